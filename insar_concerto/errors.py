@@ -1,0 +1,22 @@
+"""What the package raises and warns with."""
+
+import warnings
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A file, stack or argument cannot be used. The message names it and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """The input was usable, but something about it should be known."""
+
+
+def warn(message: str) -> None:
+    """Give an InputWarning that points at the first caller outside the package."""
+    import inspect
+
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)

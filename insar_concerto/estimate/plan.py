@@ -1,0 +1,131 @@
+"""The plan: everything about a stack that is worked out once, before any pixel is solved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from insar_concerto.errors import InputError
+from insar_concerto.estimate import rivals
+from insar_concerto.estimate.chains import BeatChain, LatticeChain, choose_chain, pattern_range
+from insar_concerto.estimate.compiler import Array
+from insar_concerto.estimate.noise import TAU, Noise
+from insar_concerto.limits import MAX_CYCLES
+
+#: Noise, in radians, that the default range assumes when none is stated.
+NOMINAL_NOISE = 0.25
+#: Beyond this many cycles from zero, float32 rounding would show in the residuals.
+_FLOAT32_CYCLES = 2**13
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A stack's geometry, noise and range, and what follows from them.
+
+    Kernels work on heights relative to the middle of the range.
+    """
+
+    #: Typical rate of each layer.
+    rates: Array
+    noise: Noise
+    height_range: tuple[float, float]
+    method: str = "auto"
+    min_probability: float = 0.99
+    common_offset: bool = False
+    #: How far above their typical values the rates may be scaled anywhere in the scene.
+    stretch: float = 1.0
+    #: Each layer's constant, in cycles.
+    constants: Array | None = None
+    #: Whether the input is float64.
+    wide_input: bool = False
+
+    @property
+    def centre(self) -> float:
+        """The middle of the range, in metres."""
+        return sum(self.height_range) / 2
+
+    @property
+    def width(self) -> float:
+        """The width of the range, in metres."""
+        return self.height_range[1] - self.height_range[0]
+
+    @cached_property
+    def cycle(self) -> float:
+        """The smallest height of ambiguity, in metres."""
+        return rivals.cycle_length(self.rates, self.common_offset)
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.floating]:
+        """The precision that the input, the range and the noise need."""
+        cycles = np.abs(self.height_range).max() * np.abs(self.rates).max()
+        rounding = cycles * np.finfo(np.float32).eps * np.sqrt(self.noise.weights.max())
+        wide = self.wide_input or cycles > _FLOAT32_CYCLES or rounding > 0.25
+        return np.dtype(np.float64 if wide else np.float32)
+
+    @cached_property
+    def chain(self) -> BeatChain | LatticeChain:
+        """The closed form's chain."""
+        width = self.width * self.stretch
+        return choose_chain(self.rates, self.noise.weights, width, self.common_offset)
+
+    @cached_property
+    def found_rivals(self) -> tuple[Array, Array, float]:
+        """Shifts and distances of all rivals in the range, and the resolvable width."""
+        check_cycles(self.width, self.cycle)
+        width = self.width * self.stretch
+        return rivals.find_rivals(self.rates, self.noise.weights, width, self.common_offset)
+
+    @cached_property
+    def rivals(self) -> rivals.Rivals:
+        """The rivals, as the kernels take them."""
+        shifts, distances, _ = self.found_rivals
+        return rivals.tabulate(shifts, distances, len(self.rates), self.cycle)
+
+    @property
+    def sharpness(self) -> float:
+        """The factor that turns a difference of costs into log odds."""
+        return 0.5 / self.noise.redundancy
+
+    @property
+    def model(self) -> tuple[float, bool, float, float]:
+        """The likelihood's constants, as `stages.Model`."""
+        return self.noise.tail, self.common_offset, self.width / 2, self.sharpness
+
+    def checked(self) -> "Plan":
+        """Refuse a range that the stack cannot resolve; finish the plan so that it can travel."""
+        resolvable = self.found_rivals[2]
+        if self.width > resolvable * (1 + 2e-3):
+            low, high = self.height_range
+            raise InputError(
+                f"height_range ({low:g}, {high:g}) is {self.width:g} m wide, but this stack's "
+                f"phases repeat after {resolvable:.6g} m, the widest range it can resolve. Narrow "
+                "the range, solve around a DEM, use spatial='arcs', or add a baseline."
+            )
+        _ = self.rivals, self.chain
+        return self
+
+    def __getstate__(self) -> dict[str, object]:
+        # The full table can hold millions of rivals, and workers need only its summary.
+        return {name: value for name, value in vars(self).items() if name != "found_rivals"}
+
+
+def check_cycles(width: float, cycle: float) -> None:
+    """Refuse a range with more cycles than the limit."""
+    if width / cycle > MAX_CYCLES:
+        raise InputError(
+            f"height_range spans {width / cycle:.3g} cycles of {cycle:.4g} m; the limit is "
+            f"{MAX_CYCLES:,}, or {MAX_CYCLES * cycle:.6g} m. Narrow the range, and check the "
+            "units of the geometry."
+        )
+
+
+def default_range(
+    rates: Array, phase_std: Array | float | None, common_offset: bool
+) -> tuple[float, float]:
+    """Return the widest range around zero that the stack resolves at this noise."""
+    width = pattern_range(rates)
+    if not width:
+        deviation = np.broadcast_to(NOMINAL_NOISE if phase_std is None else phase_std, rates.shape)
+        width = rivals.default_width(rates, (TAU / deviation) ** 2, common_offset)
+    half = float(f"{width / 2:.6g}")
+    return -half, half

@@ -1,0 +1,82 @@
+"""Finish a closed-form height, and show that no rival fits better or say that one may."""
+
+from insar_concerto.estimate import traits as row
+from insar_concerto.estimate.arithmetic import at_least, exp, wrap
+from insar_concerto.estimate.compiler import Array, formula, kernel
+from insar_concerto.estimate.lanes import Lanes, anywhere, fill, load, sqrt, store, where
+from insar_concerto.estimate.search import rank_minima
+from insar_concerto.estimate.stages import Data, Model, descend, sample, trait
+from insar_concerto.flags import SEARCHED
+
+#: In place of a pixel's flags: the closed form could not be shown to be its best fit.
+UNPROVEN = 1
+
+
+@formula
+def residual_length(data: Data, t: int, typical: Array, height: Lanes) -> Lanes:
+    """Return |r| in the plan's weights, which rivals' distances are given in."""
+    squares = fill(height, 0)
+    for i in range(len(typical)):
+        phase, f, _ = sample(data, t, i)
+        residual = wrap(phase - f * height)
+        squares += typical[i] * residual * residual
+    return sqrt(squares)
+
+
+@formula
+def bound_rivals(
+    traits: Array, t: int, sharpness: float, shells: Array, length: Lanes, cost: Lanes
+) -> Lanes:
+    """Bound the rivals' likelihood relative to the fit's.
+
+    By the triangle inequality, a rival at distance d costs at least clearance·(d − |r|)².
+    """
+    odds, clearance = fill(cost, 0), trait(traits, t, row.CLEARANCE)
+    for s in range(len(shells)):
+        gap = at_least(shells[s, 0] - length, 0.0)
+        odds += shells[s, 1] * exp(sharpness * (cost - clearance * gap * gap))
+    return odds
+
+
+@kernel
+def settle(
+    cycles: Array, rates: Array, weights: Array, traits: Array, model: Model,
+    typical: Array, shells: Array, far_shells: Array, nearest: Array,
+    tolerance: float, may_move: bool, scratch_heights: Array, scratch_costs: Array,
+    heights: Array, costs: Array, all_odds: Array, states: Array,
+) -> None:  # fmt: skip
+    """Run stage 3 from ``heights``, and find the odds of the rivals.
+
+    A bound clears most pixels. For the others, the nearest rivals are weighed one by one and
+    only the far ones bounded. With ``may_move``, a near rival that fits better takes over.
+    """
+    data = (cycles, rates, weights, traits)
+    tail, _, reach, sharpness = model
+    for t in range(len(cycles)):
+        start = load(heights, (t,)) * trait(traits, t, row.INVERSE_SCALE)
+        height, cost = descend(data, t, model, start, 1)
+        length = residual_length(data, t, typical, height) if tail else sqrt(cost)
+        length += 2 * reach * trait(traits, t, row.SLACK)
+        odds = bound_rivals(traits, t, sharpness, shells, length, cost)
+        doubtful = ~(odds <= tolerance)
+        state = where(doubtful, fill(odds, UNPROVEN), 0)
+        if len(nearest) > 1 and anywhere(doubtful):
+            far = bound_rivals(traits, t, sharpness, far_shells, length, cost)
+            rest = rank_minima(
+                data, t, model, height, nearest, 1, scratch_heights, scratch_costs, 0
+            )
+            best_height, best_cost = load(scratch_heights, (0, 0)), load(scratch_costs, (0, 0))
+            beaten = doubtful & (abs(best_height - height) > 0.5 * trait(traits, t, row.CYCLE))
+            state = where(far <= tolerance, 0, state)
+            if may_move:
+                height, cost = where(beaten, best_height, height), where(beaten, best_cost, cost)
+                state = where(beaten & (far <= tolerance), SEARCHED, state)
+            else:
+                lead = exp(sharpness * (cost - best_cost))
+                rest = where(beaten, at_least(lead * (1 + rest) - 1, lead), rest)
+                state = where(beaten, UNPROVEN, state)
+            odds = where(doubtful, rest + far, odds)
+        store(heights, (t,), height)
+        store(costs, (t,), cost)
+        store(all_odds, (t,), odds)
+        store(states, (t,), state)

@@ -1,0 +1,130 @@
+"""Rival heights: shifts after which every layer's phase nearly repeats.
+
+A rival's *distance* is the root of the χ² that it would have on noise-free data. It depends on
+the shift alone, so one table serves every pixel.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from insar_concerto.estimate.chains import pattern_range
+from insar_concerto.estimate.compiler import Array
+
+#: Rivals that are weighed one by one, on each side, before the rest are bounded.
+MAX_NEAREST = 32
+#: Ranks at which the bound on rivals starts a new shell.
+_SHELLS = np.array([0, 1, 4, 16, 128, 2048])
+#: A shift repeats the phases if it is nearer than both one deviation and this many cycles.
+_REPEAT_CYCLES = 0.02
+_DEFAULT_FAILURE_RATE = 0.01
+_DEFAULT_MAX_CYCLES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """The rivals within a range, for the kernels."""
+
+    #: Shifts of the nearest ones on both sides, and zero, ascending, in cycles.
+    nearest: Array
+    #: (shell, 2): least distance and number of all rivals.
+    shells: Array
+    #: The same for those beyond ``nearest``.
+    far_shells: Array
+    #: Union bound on the share of pixels at which some rival fits better than the truth.
+    failure_rate: float
+
+
+def cycle_length(rates: Array, common_offset: bool) -> float:
+    """Return the smallest height of ambiguity; with a common offset, that of the widest beat."""
+    return float(1 / (np.ptp(rates) if common_offset else np.abs(rates).max()))
+
+
+def tabulate(shifts: Array, distances: Array, layers: int, cycle: float) -> Rivals:
+    """Summarise the output of `find_rivals`."""
+    order = np.argsort(distances)
+    shifts, distances = shifts[order], distances[order]
+    misfit = np.sqrt(layers) + 1.5  # few pixels fit worse than this
+    threats = np.exp((misfit**2 - np.maximum(distances - misfit, 0) ** 2).clip(-80, 80) / 2)
+    count = min(int(np.sum(np.cumsum(threats[::-1]) > 2e-4)), MAX_NEAREST)
+    nearest = np.sort(np.concatenate([-shifts[:count], [0], shifts[:count]])) / cycle
+    failure = float(_chance_of_losing(distances).sum())
+    return Rivals(nearest, _shells(distances), _shells(distances[count:]), min(failure, 1.0))
+
+
+def find_rivals(
+    rates: Array, weights: Array, width: float, common_offset: bool
+) -> tuple[Array, Array, float]:
+    """Return shifts and distances of the rivals within ``width``, and the resolvable width.
+
+    The scan stops at the first shift that repeats the phases. Without one, the third value
+    is infinite. The paper's pattern resolves its longest beat by design, whatever the noise.
+    """
+    lobe = max(_main_lobe(rates, common_offset), pattern_range(rates) * (1 - 1e-3))
+    limit = min(1.0, _REPEAT_CYCLES * np.sqrt(weights.mean()))
+    found, resolvable = [], np.inf
+    for shifts, distances in _scan(rates, weights, width, common_offset):
+        found.append((shifts, distances))
+        if (repeats := shifts[(distances < limit) & (shifts > lobe)]).size:
+            resolvable = float(repeats[0])
+            break
+    shifts, distances = map(np.concatenate, zip(*found, strict=True))
+    return shifts, distances, resolvable
+
+
+def default_width(rates: Array, weights: Array, common_offset: bool) -> float:
+    """Return the widest range in which rivals win at no more than 1% of pixels."""
+    cycle, lobe = cycle_length(rates, common_offset), _main_lobe(rates, common_offset)
+    widest = max(_DEFAULT_MAX_CYCLES * cycle, 4 * lobe)
+    shifts, distances, _ = find_rivals(rates, weights, widest, common_offset)
+    failure = np.cumsum(np.where(shifts > lobe, _chance_of_losing(distances), 0))
+    beyond = shifts[failure > _DEFAULT_FAILURE_RATE]
+    return float(beyond[0]) if beyond.size else widest
+
+
+def _main_lobe(rates: Array, common_offset: bool) -> float:
+    """Return the shift below which a narrow band's rivals are the same peak, not a repeat."""
+    magnitudes = np.abs(rates[rates != 0])
+    spread = np.ptp(magnitudes)
+    return 0.0 if common_offset or spread < 1e-4 * magnitudes.max() else float(0.5 / spread)
+
+
+def _chance_of_losing(distances: Array) -> Array:
+    """Return Q(distance / 2) to 2%: the chance that noise favours the rival."""
+    x = np.minimum(distances / 2, 30)
+    return np.asarray(np.exp(-(x**2) / 2) / (1.64 * x + np.sqrt(0.76 * x**2 + 4)))
+
+
+def _shells(ascending: Array) -> Array:
+    starts = _SHELLS[len(ascending) > _SHELLS]
+    counts = np.diff(starts, append=len(ascending))
+    return np.column_stack([ascending[starts], 2 * counts]).astype(np.float32)
+
+
+def _scan(
+    rates: Array, weights: Array, width: float, common_offset: bool
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the local minima of the distance, in ascending batches."""
+    cycle = cycle_length(rates, common_offset)
+    if common_offset:
+        rates = rates - np.average(rates, weights=weights)
+    gains = weights * rates / (weights @ rates**2)
+    last, batch = int(2 * width / cycle) + 2, max(2**15 // len(rates), 64)
+    for first in range(1, last, batch):
+        shifts = np.arange(first, min(first + batch, last)) * cycle / 2
+        for _ in range(2):
+            residuals = np.multiply.outer(rates, shifts)
+            residuals -= np.rint(residuals)
+            if common_offset:
+                residuals -= np.angle(weights @ np.exp(2j * np.pi * residuals)) / (2 * np.pi)
+                residuals -= np.rint(residuals)
+                residuals -= np.average(residuals, axis=0, weights=weights)
+            step = np.einsum("l,ls->s", gains, residuals)
+            shifts = shifts - step
+        residuals -= np.multiply.outer(rates, step)
+        distances = np.sqrt(np.einsum("l,ls,ls->s", weights, residuals, residuals))
+        order = np.argsort(shifts, kind="stable")
+        shifts, distances = shifts[order], distances[order]
+        new = (np.diff(shifts, prepend=-np.inf) > 1e-3 * cycle) & (shifts > cycle / 2)
+        yield shifts[new], distances[new]

@@ -1,0 +1,88 @@
+"""Maximum likelihood by trying candidates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from insar_concerto.estimate import traits as row
+from insar_concerto.estimate.arithmetic import HUGE, exp
+from insar_concerto.estimate.compiler import Array, formula, kernel
+from insar_concerto.estimate.lanes import TILE, Lanes, fill, load, store, where
+from insar_concerto.estimate.plan import Plan
+from insar_concerto.estimate.stages import Data, Model, descend, trait
+from insar_concerto.estimate.tiles import Tiles, aligned, from_tiles, to_tiles
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Each pixel's best local fits, at least half a cycle apart, best first."""
+
+    height: Array  #: (mode, pixel), about the middle of the range
+    cost: Array  #: (mode, pixel)
+    rest: Array  #: (pixel,) likelihood of all further modes, relative to the best
+
+    def __getitem__(self, index: Array) -> "Modes":
+        return Modes(self.height[:, index], self.cost[:, index], self.rest[index])
+
+
+def search_range(tiles: Tiles, plan: Plan, keep: int = 1) -> Modes:
+    """Try the whole range, two candidates a cycle."""
+    cycle = tiles.traits[:, row.CYCLE].min() if tiles.count else plan.cycle
+    steps = int(np.ceil(plan.width / cycle - 0.25))
+    return search_near(tiles, plan, np.zeros(tiles.count), np.arange(-steps, steps + 1) / 2, keep)
+
+
+def search_near(tiles: Tiles, plan: Plan, start: Array, shifts: Array, keep: int = 1) -> Modes:
+    """Try candidates at ascending ``shifts``, in cycles, from each pixel's ``start``."""
+    height, cost = aligned((2, len(tiles.cycles), keep, TILE), plan.dtype)
+    rest = np.empty((len(tiles.cycles), TILE), np.float32)
+    starts = to_tiles(start[None], plan.dtype)
+    _search(*tiles.arrays, plan.model, starts, shifts, height, cost, rest)
+    count = tiles.count
+    return Modes(from_tiles(height, count), from_tiles(cost, count), rest.ravel()[:count])
+
+
+@formula
+def rank_minima(
+    data: Data, t: int, model: Model, start: Lanes, shifts: Array, passes: int,
+    heights: Array, costs: Array, slot: int,
+) -> Lanes:  # fmt: skip
+    """Descend from each candidate and rank the distinct minima in ``slot``; return the rest."""
+    sharpness, cycle = model[3], trait(data[3], t, row.CYCLE)
+    rest = fill(start, 0)
+    # Adjacent candidates may end in one minimum, so a minimum is held until the next differs.
+    held_height = held_cost = best = fill(start, HUGE)
+    for m in range(costs.shape[1]):
+        store(heights, (slot, m), rest)
+        store(costs, (slot, m), best)
+    for k in range(len(shifts) + 1):
+        if k < len(shifts):
+            new_height, new_cost = descend(data, t, model, start + shifts[k] * cycle, passes)
+        else:  # release the last one
+            new_height, new_cost = fill(start, -HUGE), fill(start, HUGE)
+        same = abs(new_height - held_height) < 0.5 * cycle
+        height, cost = held_height, where(same, HUGE, held_cost)
+        stays = same & (held_cost <= new_cost)
+        held_height = where(stays, held_height, new_height)
+        held_cost = where(stays, held_cost, new_cost)
+        for m in range(costs.shape[1]):
+            old_height, old_cost = load(heights, (slot, m)), load(costs, (slot, m))
+            wins = cost < old_cost
+            store(heights, (slot, m), where(wins, height, old_height))
+            store(costs, (slot, m), where(wins, cost, old_cost))
+            height, cost = where(wins, old_height, height), where(wins, old_cost, cost)
+        new_best = load(costs, (slot, 0))
+        rest = rest * exp(sharpness * (new_best - best)) + exp(sharpness * (new_best - cost))
+        best = new_best
+    return rest
+
+
+@kernel
+def _search(
+    cycles: Array, rates: Array, weights: Array, traits: Array, model: Model,
+    start: Array, shifts: Array, heights: Array, costs: Array, rest: Array,
+) -> None:  # fmt: skip
+    data = (cycles, rates, weights, traits)
+    for t in range(len(cycles)):
+        first = load(start, (t, 0))
+        store(rest, (t,), rank_minima(data, t, model, first, shifts, 2, heights, costs, t))

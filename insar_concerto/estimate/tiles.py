@@ -1,0 +1,221 @@
+"""Lay pixels out for the kernels: (tile, layer, pixel), in cycles about the range's middle.
+
+An array that is the same for every pixel has a single tile, which all tiles share.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from insar_concerto.estimate import traits as row
+from insar_concerto.estimate.arithmetic import clip, wrap
+from insar_concerto.estimate.compiler import Array, kernel
+from insar_concerto.estimate.lanes import TILE, anywhere, load, lookup, sqrt, store, where
+from insar_concerto.estimate.noise import COHERENCE_STEPS, TAU, moment_table
+from insar_concerto.estimate.plan import Plan
+
+#: A rate this many times the plan's largest is a fault in a geometry raster, not a baseline.
+_ABSURD_RATE = 8
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Observations as (layer, pixel) arrays. A NaN phase or rate makes that sample missing."""
+
+    phase: Array  #: radians
+    coherence: Array | None = None
+    rates: Array | None = None  #: where they differ from the plan's
+    #: (pixel,) heights that the range is relative to, and whose phase is still in the data.
+    origin: Array | None = None
+
+    def __len__(self) -> int:
+        return int(self.phase.shape[1])
+
+    def __getitem__(self, index: slice | Array) -> "Pixels":
+        return Pixels(*(None if a is None else a[..., index] for a in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Pixels ready for the kernels. A missing sample has no weight."""
+
+    cycles: Array
+    rates: Array
+    weights: Array
+    traits: Array
+    count: int
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        """What every kernel starts its arguments with."""
+        return self.cycles, self.rates, self.weights, self.traits
+
+    def take(self, index: Array) -> "Tiles":
+        """Gather some pixels into tiles of their own."""
+        cycles, rates, weights, traits = (
+            a if len(a) < len(self.cycles) else _taken(a, index) for a in self.arrays
+        )
+        return Tiles(cycles, rates, weights, traits, len(index))
+
+    def shifted(self, metres: float) -> "Tiles":
+        """Return the tiles as seen from another height."""
+        cycles = self.cycles - self.rates * self.cycles.dtype.type(metres)
+        return replace(self, cycles=cycles - np.rint(cycles))
+
+    def trait(self, index: int) -> Array:
+        """Return one row of the traits, a value a pixel."""
+        values = np.broadcast_to(self.traits[:, index], (len(self.cycles), TILE))
+        return values.ravel()[: self.count]
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Allocate an array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    return np.ndarray(shape, dtype, raw.data, -raw.__array_interface__["data"][0] % 64)
+
+
+def lay_out(pixels: Pixels, plan: Plan) -> Tiles:
+    """Convert observations, taking out the constants and the phase of the range's middle."""
+    shared, uniform = _shared(plan), pixels.rates is None and pixels.origin is None
+    shift = plan.rates * (plan.centre if uniform else 0.0)
+    shift = shift if plan.constants is None else shift + plan.constants
+    cycles, complete = _tiled(pixels.phase, plan.dtype, 1 / TAU, shift - np.rint(shift))
+    if complete and uniform and pixels.coherence is None:
+        return Tiles(cycles, shared.rates, shared.weights, shared.traits, len(pixels))
+
+    rates = to_tiles(np.repeat(plan.rates[:, None], TILE, axis=1), plan.dtype)
+    if not uniform:
+        rates = rates if pixels.rates is None else to_tiles(pixels.rates, plan.dtype)
+        origin = np.zeros(len(pixels)) if pixels.origin is None else pixels.origin
+        absurd = _ABSURD_RATE * plan.stretch * np.abs(plan.rates).max()
+        _remove_height(cycles, rates, to_tiles(origin[None], plan.dtype), plan.centre, absurd)
+    if pixels.coherence is None or plan.noise.by_coherence is None:
+        weights = aligned(cycles.shape, plan.dtype)
+        weights[:] = shared.weights
+    else:
+        weights = to_tiles(pixels.coherence, plan.dtype)
+        _to_weights(weights, plan.noise.by_coherence)
+    _drop_missing(cycles, weights)
+    return describe(cycles, rates, weights, len(pixels), plan)
+
+
+def describe(cycles: Array, rates: Array, weights: Array, count: int, plan: Plan) -> Tiles:
+    """Work out the traits that go with these rates and weights."""
+    traits = aligned((max(len(rates), len(weights)), row.ROWS, TILE), plan.dtype)
+    typical, noise, geometry = plan.rates, plan.noise, rates
+    if plan.common_offset:
+        # About their weighted mean, the rates tell of height alone and not of the offset.
+        total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-20)
+        rates = rates - (weights * rates).sum(axis=1, keepdims=True) / total
+        rates *= (weights > 0).sum(axis=1, keepdims=True) > 1
+        typical = typical - np.average(typical, weights=noise.weights)
+        middle = np.average(geometry, axis=1, weights=noise.weights)
+        geometry = geometry - middle[:, None].astype(plan.dtype)
+    row.sum_noise(rates, weights, noise.weights, noise.tail, moment_table(noise.tail), traits)
+    row.compare_geometry(
+        geometry, typical, noise.weights, plan.common_offset, plan.stretch, plan.cycle, traits
+    )
+    if plan.common_offset:
+        traits[:, row.EXPECTED_COST] -= 1
+        traits[:, row.LOG_EVIDENCE] += np.log(TAU * traits[:, row.INVERSE_WEIGHT]) / 2
+    return Tiles(cycles, rates, weights, traits, count)
+
+
+def to_tiles(values: Array, dtype: Any) -> Array:
+    """Rearrange (row, pixel) as (tile, row, pixel), padded with the last pixel."""
+    return _tiled(values, dtype, 0.0, np.zeros(len(values)))[0]
+
+
+def from_tiles(tiles: Array, count: int) -> Array:
+    """Undo `to_tiles`."""
+    return tiles.swapaxes(0, 1).reshape(tiles.shape[1], len(tiles) * TILE)[:, :count]
+
+
+def _tiled(values: Array, dtype: Any, scale: float, shift: Array) -> tuple[Array, bool]:
+    if values.dtype != dtype or values.strides[1] != values.itemsize:
+        values = np.ascontiguousarray(values, dtype)
+    whole, rest = divmod(values.shape[1], TILE)
+    tiles = aligned((whole + bool(rest), len(values), TILE), dtype)
+    complete = _copy_tiles(values, scale, shift, tiles[:whole])
+    if rest:
+        last = values[:, whole * TILE + np.minimum(np.arange(TILE), rest - 1)]
+        complete &= _copy_tiles(np.ascontiguousarray(last), scale, shift, tiles[whole:])
+    return tiles, complete
+
+
+@lru_cache(maxsize=8)
+def _shared(plan: Plan) -> Tiles:
+    """Return the one tile of rates, weights and traits that complete pixels share."""
+    rates, weights = (
+        to_tiles(np.repeat(values[:, None], TILE, axis=1), plan.dtype)
+        for values in (plan.rates, plan.noise.weights)
+    )
+    return describe(np.zeros_like(rates), rates, weights, TILE, plan)
+
+
+def _taken(tiles: Array, index: Array) -> Array:
+    out = aligned((-(-len(index) // TILE), tiles.shape[1], TILE), tiles.dtype)
+    _gather(tiles, index, out)
+    return out
+
+
+@kernel
+def _copy_tiles(values: Array, scale: float, shift: Array, tiles: Array) -> bool:
+    """Copy, and with a scale also shift and wrap; return whether every result is a number."""
+    complete = True
+    for first in range(0, len(tiles), 16):  # long runs of one row, for the prefetcher
+        for i in range(len(values)):
+            for t in range(first, min(first + 16, len(tiles))):
+                value = load(values, (i, t * TILE))
+                if scale:
+                    value = wrap(value * scale - shift[i])
+                store(tiles, (t, i), value)
+                complete &= not anywhere(~(value == value))  # noqa: PLR0124
+    return complete
+
+
+@kernel
+def _remove_height(
+    cycles: Array, rates: Array, origin: Array, centre: float, absurd: float
+) -> None:
+    """Take out the phase of origin + centre. A sample without a sane rate becomes missing."""
+    for t in range(len(cycles)):
+        height, at = load(origin, (t, 0)) + centre, min(t, len(rates) - 1)
+        for i in range(cycles.shape[1]):
+            f = load(rates, (at, i))
+            rest = wrap(load(cycles, (t, i)) - wrap(f * height))
+            store(cycles, (t, i), where(abs(f) <= absurd, rest, np.nan))
+            store(rates, (at, i), where(abs(f) <= absurd, f, 0))
+
+
+@kernel
+def _to_weights(coherence: Array, table: Array) -> None:
+    """Replace coherence by weight."""
+    for t in range(len(coherence)):
+        for i in range(coherence.shape[1]):
+            value = load(coherence, (t, i))
+            step = sqrt(clip(1 - value, 0.0, 1.0)) * (COHERENCE_STEPS - 1) + 0.5
+            store(coherence, (t, i), lookup(table, i, where(abs(value) < 2, step, COHERENCE_STEPS)))
+
+
+@kernel
+def _drop_missing(cycles: Array, weights: Array) -> None:
+    for t in range(len(cycles)):
+        for i in range(cycles.shape[1]):
+            value = load(cycles, (t, i))
+            store(weights, (t, i), where(abs(value) <= 1, load(weights, (t, i)), 0))
+            store(cycles, (t, i), where(abs(value) <= 1, value, 0))
+
+
+@kernel
+def _gather(tiles: Array, index: Array, out: Array) -> None:
+    for t in range(len(out)):
+        for p in range(TILE):
+            source = np.uint64(index[min(t * TILE + p, len(index) - 1)])
+            tile, pixel = source // np.uint64(TILE), source % np.uint64(TILE)
+            for i in range(tiles.shape[1]):
+                out[t, i, p] = tiles[tile, i, pixel]

@@ -1,0 +1,139 @@
+"""The options of `unwrap` and `write_geotiff`, checked once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from insar_concerto.errors import InputError
+
+METHODS = ("auto", "concerto", "search")
+SPATIAL_MODES = ("none", "neighbours", "arcs")
+COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
+TERRAINS = ("mountains", "city")
+#: The rasters that every result has.
+OUTPUTS = ("height", "height_std", "probability", "reliable", "flags")
+
+ReferenceLike = Sequence[float] | Mapping[str, float] | Literal["dem"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `insar_concerto.unwrap`."""
+
+    height_range: tuple[float, float] | None = None
+    method: str = "auto"
+    looks: Any = None
+    phase_noise: Any = None
+    min_probability: float = 0.99
+    differential: bool | None = None
+    reference: ReferenceLike | None = None
+    common_offset: bool = False
+    spatial: str = "none"
+    unwrapped_phase: bool = False
+    flip_sign: bool = False
+    dim: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        if self.spatial == "neighbors":
+            object.__setattr__(self, "spatial", "neighbours")
+        check_choice("spatial", self.spatial, SPATIAL_MODES)
+        if not 0 <= _number(self.min_probability) < 1:
+            raise InputError(
+                f"min_probability must be from 0 up to, but not, 1; got {self.min_probability!r}"
+            )
+        if self.height_range is not None:
+            object.__setattr__(self, "height_range", check_range(self.height_range))
+        if self.reference is not None:
+            object.__setattr__(self, "reference", _check_reference(self.reference))
+        if self.common_offset and self.spatial == "arcs":
+            raise InputError(
+                "common_offset cannot be combined with spatial='arcs', which takes each layer's "
+                "unknown phase to be smooth. Use spatial='neighbours', or drop common_offset."
+            )
+
+
+@dataclass(frozen=True)
+class Output:
+    """See `insar_concerto.write_geotiff`."""
+
+    folder: Path
+    overwrite: bool = False
+    names: Sequence[str] | None = None
+    compression: str = "deflate"
+    cloud_optimized: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("compression", self.compression, COMPRESSIONS)
+
+    def choose(self, available: Sequence[str]) -> list[str]:
+        """Return the variables to write."""
+        if self.names is None:
+            return list(available)
+        for name in self.names or [""]:
+            check_choice("each of outputs", name, available)
+        return list(dict.fromkeys(self.names))
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+
+
+def check_positive(name: str, value: object, unit: str = "") -> float:
+    """Return the value as a float, if it is a finite number above zero."""
+    if not 0 < _number(value) < math.inf:
+        raise InputError(f"{name} must be a positive number{unit and ' of ' + unit}; got {value!r}")
+    return _number(value)
+
+
+def check_whole(name: str, value: object, least: int) -> int:
+    """Return the value as an int, if it is a whole number of at least ``least``."""
+    if not (_number(value).is_integer() and _number(value) >= least):
+        raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}")
+    return int(value) if isinstance(value, int) else int(_number(value))
+
+
+def check_range(height_range: Any) -> tuple[float, float]:
+    """Return a height range as two floats."""
+    ends = _numbers(height_range)
+    if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        got = f"({ends[0]:g}, {ends[1]:g})" if len(ends) == 2 else repr(height_range)
+        raise InputError(f"height_range must be (low, high) in metres with low < high; got {got}")
+    return ends[0], ends[1]
+
+
+def _check_reference(reference: Any) -> ReferenceLike:
+    if isinstance(reference, Mapping):
+        values = {key: _number(value) for key, value in reference.items()}
+        if set(values) == {"x", "y", "height"} and all(map(math.isfinite, values.values())):
+            return values
+    elif isinstance(reference, str):
+        if reference == "dem":
+            return "dem"
+    else:
+        numbers = _numbers(reference)
+        whole = all(number.is_integer() for number in numbers[:2])
+        if len(numbers) == 3 and whole and math.isfinite(numbers[2]):
+            return int(numbers[0]), int(numbers[1]), numbers[2]
+    raise InputError(
+        "reference must be (row, column, height) with whole row and column, "
+        f"{{'x': ..., 'y': ..., 'height': ...}} in map coordinates, or 'dem'; got {reference!r}"
+    )
+
+
+def _number(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, str) else float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _numbers(values: Any) -> list[float]:
+    try:
+        return [_number(value) for value in values]
+    except TypeError:
+        return []
