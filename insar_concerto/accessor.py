@@ -1,0 +1,68 @@
+"""The ``concerto`` accessor of stacks and results."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# This module is imported the moment xarray is, perhaps from within another of the package's
+# modules, so it imports those only when they are needed.
+
+
+@xr.register_dataarray_accessor("concerto")  # type: ignore[no-untyped-call]
+class StackAccessor:
+    """``stack.concerto``."""
+
+    def __init__(self, stack: xr.DataArray) -> None:
+        self._stack = stack
+
+    def unwrap(self, **options: Any) -> xr.Dataset:
+        """Find heights; see `insar_concerto.unwrap` for the options."""
+        from insar_concerto.api import unwrap
+
+        return unwrap(self._stack, **options)
+
+    def plot(self, *, dim: str | None = None) -> "Figure":
+        """Draw the wrapped phase of up to twelve layers. Large rasters are thinned."""
+        from insar_concerto.plots import plot_stack
+
+        return plot_stack(self._stack, dim)
+
+    def plot_fit(
+        self, *index: int, coherence: Any = None, dem: Any = None, **options: Any
+    ) -> "Figure":
+        """Draw how well each height fits one pixel, such as ``plot_fit(row, column)``.
+
+        The options are those of `insar_concerto.unwrap`.
+        """
+        from insar_concerto.plots import plot_fit
+        from insar_concerto.runs import place_dem
+        from insar_concerto.settings import Settings
+        from insar_concerto.stack.pixel import fit_against_height
+
+        settings = Settings(**options)
+        dem = place_dem(dem, self._stack, settings)
+        return plot_fit(fit_against_height(self._stack, index, settings, coherence, dem))
+
+
+@xr.register_dataset_accessor("concerto")  # type: ignore[no-untyped-call]
+class ResultAccessor:
+    """``result.concerto``."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def plot(self) -> "Figure":
+        """Draw heights, with unreliable pixels masked, and the probability."""
+        from insar_concerto.plots import plot_result
+
+        return plot_result(self._result)
+
+    def write_geotiff(self, folder: str | PathLike[str], **options: Any) -> None:
+        """Write the result; see `insar_concerto.write_geotiff` for the options."""
+        from insar_concerto.api import write_geotiff
+
+        write_geotiff(self._result, folder, **options)

@@ -1,0 +1,161 @@
+"""Open a stack, unwrap it, and write the result."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from insar_concerto.settings import Output, Settings, check_whole
+
+
+def open_stack(path: str | PathLike[str], *, chunks: int | None = None) -> xr.DataArray:
+    """Open a stack lazily.
+
+    Parameters
+    ----------
+    path
+        A stack table (CSV), a NetCDF or Zarr stack, or the product of ISCE2, GAMMA, SNAP, HyP3,
+        LiCSAR or MintPy.
+    chunks
+        The side of a chunk, in pixels. By default chunks follow the files' blocks and hold about
+        32 MiB, whatever the number of layers.
+
+    Returns
+    -------
+    xarray.DataArray
+        Radians or complex values over (``baseline`` or ``frequency``, ``y``, ``x``), with NaN
+        where there is no data. Geometry and coherence are its coordinates.
+    """
+    from insar_concerto.io.opening import open_path
+
+    side = None if chunks is None else check_whole("chunks", chunks, 1)
+    return open_path(Path(path).expanduser(), side)
+
+
+def unwrap(
+    stack: xr.DataArray,
+    *,
+    height_range: tuple[float, float] | None = None,
+    method: Literal["auto", "concerto", "search"] = "auto",
+    coherence: xr.DataArray | ArrayLike | None = None,
+    looks: ArrayLike | None = None,
+    phase_noise: ArrayLike | None = None,
+    min_probability: float = 0.99,
+    dem: xr.DataArray | ArrayLike | str | PathLike[str] | None = None,
+    differential: bool | None = None,
+    reference: Sequence[float] | Mapping[str, float] | Literal["dem"] | None = None,
+    common_offset: bool = False,
+    spatial: Literal["none", "neighbours", "arcs"] = "none",
+    unwrapped_phase: bool = False,
+    flip_sign: bool = False,
+    dim: str | None = None,
+) -> xr.Dataset:
+    """Find each pixel's height from ``phase[i] = wrap(kz[i] * height + noise[i])``.
+
+    NumPy in gives NumPy out. A dask stack gives a lazy result, but a few small windows are read
+    at once where the noise or the constants depend on the data. With ``spatial="arcs"`` the
+    whole stack is read at once, to tie its tiles together.
+
+    .. warning:: A stack of the opposite sign convention fits just as well, with mirrored heights.
+
+    Parameters
+    ----------
+    stack
+        Wrapped radians or complex values, with NaN or complex zero for no data. Its coordinates
+        or attributes give ``kz``; or ``height_of_ambiguity``; or ``baseline``, ``slant_range``,
+        ``incidence_angle`` and ``wavelength`` or ``frequency``; or, for ranging, ``frequency`` or
+        ``wavelength`` alone. Units are metres, degrees and hertz.
+    height_range
+        Lowest and highest height to consider, in metres, relative to ``dem`` if there is one.
+        By default, the widest range around zero that the stack resolves.
+    method
+        ``concerto`` is the closed form alone and ``search`` exhaustive maximum likelihood.
+        ``auto`` searches only where the closed form cannot be shown to be the best fit.
+    coherence, looks
+        Sample coherence, and the independent looks behind it. By default, what the stack
+        carries; ``coherence=False`` leaves that out.
+    phase_noise
+        Standard deviation in radians, one or one a layer, where there is no coherence. By
+        default it is estimated from the data.
+    min_probability
+        The least ``probability`` of a reliable pixel.
+    dem
+        A coarse DEM to solve around: a raster's path or a DataArray on any map grid, or an array
+        on the stack's. By default, what the stack carries; ``False`` leaves that out.
+    differential
+        Whether the DEM's phase is already out of the stack. By default, what the stack says.
+    reference
+        Fixes each layer's unknown constant: ``(row, column, height)``, counted from 0;
+        ``{"x": ..., "y": ..., "height": ...}`` in map coordinates; or ``"dem"``.
+    common_offset
+        Each pixel has one unknown phase that all its layers share, as in radio ranging.
+    spatial
+        ``neighbours`` lets adjacent pixels settle ambiguous ones. ``arcs`` integrates
+        differences between them, which removes constants and atmosphere and needs no range.
+    unwrapped_phase
+        Also return each layer unwrapped: the input plus whole cycles.
+    flip_sign
+        The stack follows the opposite sign convention.
+    dim
+        The dimension of the layers, if it is neither ``baseline`` nor ``frequency``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``height`` and ``height_std`` in metres, ``probability`` that the height is on the right
+        cycle, the mask ``reliable``, and ``flags``; with arcs, also ``region``. Attributes hold
+        every setting used and, if the scene fits badly, a ``diagnosis``.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> kz = 2 * np.pi / np.array([33.0, -47.0, 61.0])
+    >>> stack = xr.DataArray(np.exp(1j * kz * 212.0), {"kz": ("baseline", kz)}, "baseline")
+    >>> result = unwrap(stack, height_range=(0, 300), phase_noise=0.05)
+    >>> round(float(result.height), 3), bool(result.reliable)
+    (212.0, True)
+    """
+    from insar_concerto.runs import run
+
+    settings = Settings(
+        height_range, method, looks, phase_noise, min_probability, differential, reference,
+        common_offset, spatial, unwrapped_phase, flip_sign, dim,
+    )  # fmt: skip
+    return run(stack, settings, coherence, dem)
+
+
+def write_geotiff(
+    result: xr.Dataset,
+    folder: str | PathLike[str],
+    *,
+    overwrite: bool = False,
+    outputs: Sequence[str] | None = None,
+    compression: Literal["deflate", "zstd", "lzw", "none"] = "deflate",
+    cloud_optimized: bool = False,
+) -> None:
+    """Write ``<name>.tif`` for each variable, ``report.json`` and ``quicklook.png``.
+
+    A lazy result is computed once, and streamed. The files appear all together or not at all.
+
+    Parameters
+    ----------
+    result
+        What `unwrap` returned, or a selection from it.
+    folder
+        Made if it is missing. Other files in it are left alone.
+    overwrite
+        Whether an earlier result may be replaced.
+    outputs
+        The variables to write; by default, all.
+    compression
+        All choices are lossless.
+    cloud_optimized
+        Write Cloud-Optimized GeoTIFFs, with overviews.
+    """
+    from insar_concerto.runs import save
+
+    names: Any = [outputs] if isinstance(outputs, str) else outputs
+    save(result, Output(Path(folder).expanduser(), overwrite, names, compression, cloud_optimized))

@@ -1,0 +1,1 @@
+"""Files: stack tables, rasters, processors' products and the output folder."""

@@ -1,0 +1,135 @@
+"""Replace the results in an output folder all together or not at all.
+
+Files are written in a hidden staging folder. Once they are whole, a list of the moves still to
+make is saved beside them, and the moves are made. A run that finds such a list finishes it.
+"""
+
+import json
+import shutil
+import signal
+import threading
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from insar_concerto.errors import InputError, warn
+
+REPORT = "report.json"
+_STAGING, _LOCK, _MOVES = ".insar-concerto-staging", ".insar-concerto.lock", "moves.json"
+
+
+def check_folder(
+    folder: Path, names: Collection[str], overwrite: bool, inputs: Collection[str] = ()
+) -> None:
+    """Refuse, before any work is done, a folder that the files ``names`` cannot go into."""
+    if folder.exists() and not folder.is_dir():
+        raise FileExistsError(f"{folder} is a file, but the output must be a folder. Name another.")
+    present = [folder / name for name in names if (folder / name).exists()]
+    for path in present:
+        if any(Path(other).exists() and path.samefile(other) for other in inputs):
+            raise InputError(f"{path} is an input, and would be replaced. Choose another folder.")
+    if present and not overwrite:
+        raise FileExistsError(
+            f"{present[0]} exists already. Choose another folder, or allow replacing it with "
+            "--overwrite (overwrite=True)."
+        )
+
+
+@contextmanager
+def staged(
+    folder: Path, names: Collection[str], overwrite: bool, inputs: Collection[str] = (),
+    manifest: str = REPORT,
+) -> Iterator[Path]:  # fmt: skip
+    """Yield a folder to write ``names`` into; if all goes well, move them to ``folder``.
+
+    ``manifest`` is the JSON file whose ``outputs`` lists what an earlier run wrote.
+    """
+    check_folder(folder, names, overwrite, inputs)
+    created, staging, lock = not folder.exists(), folder / _STAGING, FileLock(folder / _LOCK)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another run is writing to {folder}. Wait, or choose another.") from None
+    except OSError as error:
+        message = f"Cannot write to {folder} ({error.strerror}). Choose another output folder."
+        raise type(error)(message) from None
+    try:
+        _finish(folder)
+        check_folder(folder, names, overwrite, inputs)
+        staging.mkdir()
+        yield staging
+        moves = _plan_moves(folder, names, _earlier_outputs(folder / manifest), inputs)
+        (staging / "moves.part").write_text(json.dumps(moves), encoding="utf-8")
+        (staging / "moves.part").replace(staging / _MOVES)
+    finally:
+        with _uninterrupted():
+            _finish(folder)
+            with suppress(OSError):
+                (folder / _LOCK).unlink()
+            lock.release()
+            if created and not any(folder.iterdir()):
+                folder.rmdir()
+
+
+def _earlier_outputs(manifest: Path) -> list[str]:
+    try:
+        report = json.loads(manifest.read_text(encoding="utf-8"))
+        ours = report["software"] == "insar_concerto"
+        return [name for name in report["outputs"] if ours and Path(name).name == name]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def _plan_moves(
+    folder: Path, names: Collection[str], earlier: list[str], inputs: Collection[str]
+) -> list[tuple[str, str]]:
+    """List renames within the folder. Nothing that an earlier run did not write is lost."""
+    moves, kept = [], {Path(path).resolve() for path in inputs}
+    for name in names:
+        if (folder / name).exists() and name not in earlier:
+            spare = next(
+                n for i in range(1, 10**6) if not (folder / (n := f"{name}.{i}.bak")).exists()
+            )
+            warn(f"{folder / name} was not an earlier result, so it is kept as {spare}.")
+            moves.append((name, spare))
+    # Stale results, and the statistics and overviews that viewers keep beside the old files.
+    stale = [
+        name for name in earlier if name not in names and (folder / name).resolve() not in kept
+    ]
+    stale += [name + suffix for name in earlier for suffix in (".aux.xml", ".ovr")]
+    moves += [(name, f"{_STAGING}/old-{name}") for name in stale]
+    return moves + [(f"{_STAGING}/{name}", name) for name in names]
+
+
+def _finish(folder: Path) -> None:
+    """Make the listed moves that are still open, if there is a list, and clear the staging."""
+    staging = folder / _STAGING
+    if (staging / _MOVES).exists():
+        for source, target in json.loads((staging / _MOVES).read_text(encoding="utf-8")):
+            # A file that is set aside must not be set aside again once its successor is in.
+            done = not source.startswith(_STAGING) and (folder / target).exists()
+            if (folder / source).exists() and not done:
+                (folder / source).replace(folder / target)
+        (staging / _MOVES).unlink()
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back until the block is through."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) is not None]
+    previous = {n: signal.signal(n, lambda number, _: held.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])

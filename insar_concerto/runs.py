@@ -1,0 +1,67 @@
+"""Join files to the estimator, for the public functions and the command line alike."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from insar_concerto.errors import InputError
+from insar_concerto.settings import Output, Settings
+from insar_concerto.stack.dimensions import layer_dim
+from insar_concerto.stack.unwrapping import unwrap_stack
+
+QUICKLOOK = "quicklook.png"
+
+
+def run(
+    stack: xr.DataArray, settings: Settings, coherence: Any, dem: Any, always_sample: bool = False
+) -> xr.Dataset:
+    """Unwrap a stack, around a DEM that may be a file."""
+    result = unwrap_stack(
+        stack, settings, coherence, place_dem(dem, stack, settings), always_sample
+    )
+    if isinstance(dem, str | PathLike):
+        files = [*result.attrs.get("input_files", "").splitlines(), str(Path(dem).absolute())]
+        result.attrs |= {"dem": str(dem), "input_files": "\n".join(files)}
+    return result
+
+
+def place_dem(dem: Any, stack: xr.DataArray, settings: Settings) -> Any:
+    """Open a DEM if it is a path, and bring it onto the stack's grid."""
+    dim = layer_dim(stack, settings.dim)
+    if not isinstance(dem, str | PathLike | xr.DataArray):
+        return dem
+    from insar_concerto.io.resampling import open_dem, resample_dem
+    from insar_concerto.io.rows import Raster
+
+    heights = dem if isinstance(dem, xr.DataArray) else open_dem(Raster(Path(dem).expanduser()))
+    return resample_dem(heights, stack, dim)
+
+
+def save(result: xr.Dataset, output: Output, progress: Any = None) -> dict[str, Any]:
+    """Write a result's folder; return its report."""
+    from insar_concerto.io.folder import REPORT, staged
+    from insar_concerto.io.results import ResultWriter
+    from insar_concerto.plots import save_quicklook
+
+    if not isinstance(result, xr.Dataset) or not result.data_vars:
+        raise InputError(
+            f"result must be the Dataset that unwrap returns; got {type(result).__name__}. To "
+            "write some of its variables, name them in outputs."
+        )
+    names = output.choose([str(name) for name in result.data_vars])
+    writer = ResultWriter(result, names)
+    pictures = [QUICKLOOK] if "height" in result else []
+    files = [*(f"{name}.tif" for name in names), *pictures, REPORT]
+    inputs = [result.attrs.get("source", ""), *result.attrs.get("input_files", "").splitlines()]
+    with staged(output.folder, files, output.overwrite, list(filter(None, inputs))) as staging:
+        writer.write(staging, output.compression, output.cloud_optimized, progress)
+        if pictures:
+            save_quicklook(writer.thumbnail(), staging / QUICKLOOK)
+        report = writer.report(files)
+        report["settings"] |= {k: vars(output)[k] for k in ("compression", "cloud_optimized")}
+        text = json.dumps(report, indent=2, ensure_ascii=False, allow_nan=False)
+        (staging / REPORT).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+    return report

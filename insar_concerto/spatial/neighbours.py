@@ -1,0 +1,116 @@
+"""Let neighbours settle which of its own modes an ambiguous pixel is in.
+
+Heights are never averaged: a pixel only ever takes one of the solutions that its own phases
+allow, and one that its own phases leave no doubt about is not touched.
+"""
+
+import math
+
+import numpy as np
+
+from insar_concerto.estimate import traits as row
+from insar_concerto.estimate.compiler import Array, formula, kernel
+from insar_concerto.estimate.plan import Plan
+from insar_concerto.estimate.search import Modes, search_range
+from insar_concerto.estimate.solver import Estimate, Fit, judge, solve
+from insar_concerto.estimate.tiles import Pixels, Tiles, lay_out
+from insar_concerto.estimate.verdict import POOR_FIT_SCORE
+from insar_concerto.flags import SEARCHED
+
+#: Rounds of voting. News travels one pixel a round, so this is also the overlap of chunks.
+HALO = 4
+MODES = 5
+#: Odds against a pixel's own best height below which it is clear, and stays.
+_CLEAR_ODDS = 5e-4
+#: Log odds that one sure neighbour at the same height is worth.
+_VOTE = 1.3
+#: Height difference, in cycles, at which a vote has fallen to nothing.
+_REACH = 0.7
+
+
+def estimate_images(pixels: Pixels, shape: tuple[int, ...], plan: Plan) -> Estimate:
+    """Solve pixels that form one or more images of ``shape``, with their neighbours' help."""
+    tiles = lay_out(pixels, plan)
+    fit, index, modes = open_questions(tiles, plan)
+    settle(tiles, plan, fit, index, modes, shape)
+    return judge(tiles, fit, plan)
+
+
+def open_questions(tiles: Tiles, plan: Plan) -> tuple[Fit, Array, Modes]:
+    """Solve each pixel alone; return the fit, and the index and modes of the unclear pixels."""
+    if plan.noise.tail:  # nearly every pixel would be searched anyway
+        modes = search_range(tiles, plan, MODES)
+        fit = Fit.of(modes, plan)
+        index = np.flatnonzero(fit.odds[: tiles.count] > _CLEAR_ODDS)
+        return fit, index, modes[index]
+    fit = solve(tiles, plan)
+    index = np.flatnonzero(fit.odds[: tiles.count] > _CLEAR_ODDS)
+    return fit, index, search_range(tiles.take(index), plan, MODES)
+
+
+def settle(
+    tiles: Tiles, plan: Plan, fit: Fit, index: Array, modes: Modes, shape: tuple[int, ...],
+    base: Array | float = 0.0, prior: Array | float = 0.0,
+) -> None:  # fmt: skip
+    """Choose among the modes of the pixels ``index``, and update ``fit``.
+
+    Neighbours compare ``base`` plus their heights. ``prior`` is added to the modes' log odds.
+    """
+    count, heights = tiles.count, (fit.height[: tiles.count] + base).astype(float)
+    expected = np.maximum(2 * tiles.trait(row.EXPECTED_COST) - 1, 1)
+    fits = np.sqrt(2 * fit.cost[:count]) - np.sqrt(expected) < POOR_FIT_SCORE
+    voice = (fits & (tiles.trait(row.INFORMATION) > 0)).astype(float)
+    candidates = np.ascontiguousarray(modes.height.T + np.broadcast_to(base, count)[index, None])
+    log_odds = np.maximum(plan.sharpness * (modes.cost[0] - modes.cost), -200) + prior
+    own = np.ascontiguousarray(log_odds.T, float)
+    rest = modes.rest * np.exp(np.min(prior, axis=0) if np.ndim(prior) else prior)
+    reach = _REACH * tiles.trait(row.CYCLE)[index].astype(float)
+
+    trust, choice, odds = np.zeros(count), np.zeros(len(index), np.intp), np.zeros(len(index))
+    scratch, picked = np.empty(MODES), np.arange(len(index))
+    for _ in range(HALO + 1):  # nobody is trusted in the first round: it is each pixel's own view
+        _vote(heights, trust, *shape, index, candidates, own, rest, reach, scratch, choice, odds)
+        trust[:] = voice
+        heights[index], trust[index] = candidates[picked, choice], voice[index] / (1 + odds)
+    fit.height[index], fit.cost[index] = modes.height[choice, picked], modes.cost[choice, picked]
+    fit.odds[index], fit.state[index] = odds, SEARCHED
+
+
+@formula
+def _agreement(difference: float, reach: float) -> float:
+    return max(1 - abs(difference) / reach, 0.0)
+
+
+@kernel
+def _vote(
+    heights: Array, trust: Array, rows: int, columns: int, index: Array, candidates: Array,
+    own: Array, rest: Array, reach: Array, score: Array, choice: Array, odds: Array,
+) -> None:  # fmt: skip
+    """Score each mode against the four pairs of opposite neighbours.
+
+    A pair supports a height that either of its pixels has, as beside a wall, or that lies midway
+    between them, as on a slope.
+    """
+    for k in range(len(index)):
+        p = index[k]
+        y, x = p // columns % rows, p % columns
+        for m in range(len(score)):
+            score[m] = own[k, m]
+        for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1)):
+            a = b = trust_a = trust_b = 0.0
+            if y + dy < rows and 0 <= x + dx < columns:
+                a, trust_a = heights[p + dy * columns + dx], trust[p + dy * columns + dx]
+            if y - dy >= 0 and 0 <= x - dx < columns:
+                b, trust_b = heights[p - dy * columns - dx], trust[p - dy * columns - dx]
+            for m in range(len(score)):
+                h, r = candidates[k, m], reach[k]
+                level = trust_a * _agreement(h - a, r) + trust_b * _agreement(h - b, r)
+                slope = 2 * trust_a * trust_b * _agreement(h - (a + b) / 2, r)
+                score[m] += _VOTE * max(level, slope)
+        best = 0
+        for m in range(len(score)):
+            best = m if score[m] > score[best] else best
+        total = rest[k] * math.exp(-score[best])
+        for m in range(len(score)):
+            total += 0.0 if m == best else math.exp(score[m] - score[best])
+        choice[k], odds[k] = best, total

@@ -1,0 +1,1 @@
+"""From DataArrays to kernels and back: geometry, sampling, chunks and the result."""

@@ -1,0 +1,56 @@
+"""Faults in a stack that a sample of its values gives away."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from insar_concerto.errors import InputError, warn
+from insar_concerto.estimate.compiler import Array
+from insar_concerto.estimate.noise import TAU
+from insar_concerto.estimate.plan import Plan
+from insar_concerto.stack.scene import Fields, Scene, wrapped_phase
+
+
+def check_sample(scene: Scene, windows: Sequence[Fields], plan: Plan) -> list[str]:
+    """Refuse or warn; return notes for the report."""
+    phase = np.concatenate([w["phase"].reshape(scene.layers, -1) for w in windows], axis=1)
+    if phase.dtype.kind != "c" and _looks_like_degrees(phase):
+        raise InputError(
+            "The phase spans a full turn in degrees, but is read as radians. Convert it, or say so: "
+            "a 'phase_units' column with 'degrees', or the attribute units='degrees'."
+        )
+    name = "dem" if "dem" in scene.fields else "sign_check_dem"
+    if name in scene.fields and scene.is_image and not scene.differential:
+        return _check_sign(windows, name, plan)
+    return []
+
+
+def _looks_like_degrees(phase: Array) -> bool:
+    """Tell degrees from unwrapped radians, which would not fill the same span in every layer."""
+    known = np.where(np.isfinite(phase), phase, np.nan)
+    low, high = np.fmin.reduce(known, axis=1), np.fmax.reduce(known, axis=1)
+    low, high = low[np.isfinite(low)], high[np.isfinite(high)]
+    within = np.all((low > -181) & (high < 181)) or np.all((low > -1) & (high < 361))
+    return bool(low.size and within and np.mean(high - low > 330) >= 0.5)
+
+
+def _check_sign(windows: Sequence[Fields], name: str, plan: Plan) -> list[str]:
+    """Compare the phase's slopes with the DEM's. Constants and atmosphere drop out of slopes."""
+    agreement, spread = 0.0, 1e-9
+    for fields in windows:
+        rates = fields.get("rates", plan.rates.reshape(-1, *[1] * (fields[name].ndim - 1)))
+        for axis in (-2, -1):
+            measured = np.diff(wrapped_phase(fields["phase"]), axis=axis)
+            expected = np.diff(TAU * rates * fields[name], axis=axis)
+            # cos(m − e) − cos(m + e); where fringes are aliased the DEM is too coarse to say.
+            with np.errstate(invalid="ignore"):
+                votes = np.where(np.abs(expected) < 2, np.sin(measured) * np.sin(expected), 0)
+            agreement, spread = agreement + np.nansum(votes), spread + np.nansum(np.abs(votes))
+    if agreement < -0.3 * spread and spread > 20:
+        message = (
+            "The phase slopes against the DEM, so the sign convention is probably the opposite "
+            "one and the heights mirrored. Try again with flip_sign (--flip-sign) the other way."
+        )
+        warn(message)
+        return [message]
+    return ["The sign agrees with the DEM."] if agreement > 0.3 * spread and spread > 20 else []

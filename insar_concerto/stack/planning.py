@@ -1,0 +1,127 @@
+"""Work out a scene's plan from its geometry, the settings and, where needed, a sample."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from insar_concerto.errors import InputError
+from insar_concerto.estimate import correlation
+from insar_concerto.estimate.calibration import NO_SIGNAL, SampleFit, estimate_noise, fit_sample
+from insar_concerto.estimate.compiler import Array
+from insar_concerto.estimate.noise import Noise, gaussian_noise, speckle_noise
+from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, check_cycles, default_range
+from insar_concerto.estimate.tiles import Pixels
+from insar_concerto.settings import Settings
+from insar_concerto.stack.scene import Scene
+
+
+def needs_sample(scene: Scene, settings: Settings) -> bool:
+    """Say whether the plan depends on the data."""
+    return (
+        scene.rates is None
+        or scene.phase_noise is None
+        or "coherence" in scene.fields
+        or settings.reference is not None
+        or settings.spatial == "arcs"
+        or correlation.forms_triangles(scene.rates)
+    )
+
+
+def draft_plan(scene: Scene, settings: Settings, sample: Pixels | None) -> Plan:
+    """Return a plan with the stated noise, or else a nominal one."""
+    rates, stretch = _typical_rates(scene, sample)
+    if settings.common_offset and np.ptp(rates) <= 1e-12 * np.abs(rates).max():
+        raise InputError("common_offset needs layers with different kz; these are all equal")
+    stated = NOMINAL_NOISE if scene.phase_noise is None else scene.phase_noise
+    plan = Plan(
+        rates, gaussian_noise(stated, scene.layers),
+        settings.height_range or default_range(rates, stated, settings.common_offset),
+        settings.method, settings.min_probability, settings.common_offset, stretch,
+        wide_input=scene.fields["phase"].dtype in (np.float64, np.complex128),
+    )  # fmt: skip
+    check_cycles(plan.width, plan.cycle)
+    return plan
+
+
+def uses_coherence(scene: Scene, sample: Pixels | None) -> bool:
+    """Say whether the scene's coherence can tell the noise; ask for looks if it needs them."""
+    if sample is None or sample.coherence is None:
+        return False
+    known = sample.coherence[np.isfinite(sample.coherence)]
+    if known.size and np.quantile(known, 0.9) > 1.5:
+        raise InputError(
+            f"coherence reaches {known.max():g}, but must lie between 0 and 1. Scale it, or if "
+            "the file holds amplitude and coherence, name the band in coherence_band."
+        )
+    if np.all(known > 0.9999):  # what one look gives, whatever the noise
+        return False
+    if scene.looks is None and scene.phase_noise is None:
+        raise InputError(
+            "The stack has coherence, but the number of independent looks behind it is not "
+            "known. Give looks (--looks N, or a 'looks' column), or leave the coherence out "
+            "(coherence=False, --no-coherence) to have the noise estimated."
+        )
+    if scene.looks is not None and scene.looks.min() < 1:
+        raise InputError(f"looks must be at least 1; got {scene.looks.min():g}")
+    return scene.looks is not None
+
+
+def find_noise(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Noise, SampleFit | None]:
+    """Return the noise from coherence, else as stated, else from the sample, with its fit."""
+    stated = None if scene.phase_noise is None else gaussian_noise(scene.phase_noise, scene.layers)
+    if sample.coherence is None or scene.looks is None:
+        if stated is not None or not len(sample):
+            return stated or gaussian_noise(NO_SIGNAL, scene.layers), None
+        return estimate_noise(sample, plan)
+    lacking = np.isnan(sample.coherence) & np.isfinite(sample.phase)
+    if stated is None and lacking.mean() > 0.005:
+        stated = estimate_noise(sample, plan)[0]
+    return speckle_noise(_medians(sample.coherence), scene.looks, stated), None
+
+
+def allow_for_correlation(scene: Scene, plan: Plan, fit: SampleFit | None) -> Plan:
+    """Temper the plan by the acquisitions that layers share, or by what the sample shows."""
+    first, second = scene.per_layer("reference_date"), scene.per_layer("secondary_date")
+    noise = plan.noise
+    if first is not None and second is not None:
+        noise = correlation.from_acquisitions(plan, list(zip(first, second, strict=True)))
+    elif fit is not None:
+        noise = correlation.from_residuals(plan, fit)
+    return plan if noise is plan.noise else replace(plan, noise=noise)
+
+
+def finish_plan(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Plan, SampleFit | None]:
+    """Put the noise into a draft; return the plan and how the sample fits it."""
+    noise, fit = find_noise(scene, plan, sample)
+    plan = replace(plan, noise=noise).checked()
+    if fit is None and len(sample):
+        fit = fit_sample(sample, plan)
+    return allow_for_correlation(scene, plan, fit), fit
+
+
+def _medians(values: Array) -> Array:
+    known = (layer[np.isfinite(layer)] for layer in values)
+    return np.array([np.median(layer) if layer.size else np.nan for layer in known], float)
+
+
+def _typical_rates(scene: Scene, sample: Pixels | None) -> tuple[Array, float]:
+    """Return each layer's typical rate, and how far above that the scene may scale them."""
+    rates, stretch = scene.rates, 1.0
+    if rates is None:
+        assert sample is not None
+        assert sample.rates is not None
+        rates = _medians(sample.rates)
+    if not np.isfinite(rates).all():
+        layer = int(np.flatnonzero(~np.isfinite(rates))[0])
+        raise InputError(
+            f"Layer {layer + 1} of {len(rates)} has no usable geometry: its kz is {rates[layer]}. "
+            "Fill in its values (a height of ambiguity, range or wavelength cannot be zero), "
+            "or leave the layer out."
+        )
+    if not rates.any():
+        raise InputError("Every layer's kz is zero, so none tells height. Check the baselines.")
+    if sample is not None and sample.rates is not None:
+        scales = (sample.rates * rates[:, None]).sum(axis=0) / (rates @ rates)
+        scales = scales[np.isfinite(scales)]
+        stretch = 1.05 * float(np.clip(np.quantile(scales, 0.99), 1, 4)) if scales.size else 1.0
+    return rates, stretch
