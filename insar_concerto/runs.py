@@ -8,7 +8,8 @@ from typing import Any
 import xarray as xr
 
 from insar_concerto.errors import InputError
-from insar_concerto.settings import Output, Settings
+from insar_concerto.io.folder import REPORT, check_folder, staged
+from insar_concerto.settings import OUTPUTS, Output, Settings
 from insar_concerto.stack.dimensions import layer_dim
 from insar_concerto.stack.unwrapping import unwrap_stack
 
@@ -40,9 +41,17 @@ def place_dem(dem: Any, stack: xr.DataArray, settings: Settings) -> Any:
     return resample_dem(heights, stack, dim)
 
 
-def save(result: xr.Dataset, output: Output, progress: Any = None) -> dict[str, Any]:
+def check_output(stack: xr.DataArray, settings: Settings, output: Output) -> None:
+    """Refuse an output that `save` would refuse, before any work is done."""
+    extras = {"unwrapped_phase": settings.unwrapped_phase, "region": settings.spatial == "arcs"}
+    names = output.choose([*OUTPUTS, *(name for name, wanted in extras.items() if wanted)])
+    check_folder(output.folder, _file_names(names, True), output.overwrite, _inputs(stack))
+
+
+def save(
+    result: xr.Dataset, output: Output, progress: Any = None, more_settings: Any = None
+) -> dict[str, Any]:
     """Write a result's folder; return its report."""
-    from insar_concerto.io.folder import REPORT, staged
     from insar_concerto.io.results import ResultWriter
     from insar_concerto.plots import save_quicklook
 
@@ -53,15 +62,26 @@ def save(result: xr.Dataset, output: Output, progress: Any = None) -> dict[str, 
         )
     names = output.choose([str(name) for name in result.data_vars])
     writer = ResultWriter(result, names)
-    pictures = [QUICKLOOK] if "height" in result else []
-    files = [*(f"{name}.tif" for name in names), *pictures, REPORT]
-    inputs = [result.attrs.get("source", ""), *result.attrs.get("input_files", "").splitlines()]
-    with staged(output.folder, files, output.overwrite, list(filter(None, inputs))) as staging:
+    files = _file_names(names, "height" in result)
+    with staged(output.folder, files, output.overwrite, _inputs(result)) as staging:
         writer.write(staging, output.compression, output.cloud_optimized, progress)
-        if pictures:
+        if QUICKLOOK in files:
             save_quicklook(writer.thumbnail(), staging / QUICKLOOK)
         report = writer.report(files)
         report["settings"] |= {k: vars(output)[k] for k in ("compression", "cloud_optimized")}
+        report["settings"] |= more_settings or {}
         text = json.dumps(report, indent=2, ensure_ascii=False, allow_nan=False)
         (staging / REPORT).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
     return report
+
+
+def _file_names(variables: list[str], with_picture: bool) -> list[str]:
+    return [*(f"{name}.tif" for name in variables), *[QUICKLOOK] * with_picture, REPORT]
+
+
+def _inputs(data: xr.DataArray | xr.Dataset) -> list[str]:
+    return (
+        "\n".join(data.attrs.get(name, "") for name in ("source", "input_files"))
+        .strip()
+        .splitlines()
+    )

@@ -92,7 +92,8 @@ def simulate(
     tiling = da.empty((1, rows, columns), chunks=(1, _TILE, _TILE)).chunks[1:]
     ground = da.map_blocks(partial(_ground, land), chunks=((2,), *tiling), dtype=np.float32)
     layers = da.map_blocks(
-        partial(_layer, kz, looks, atmosphere, seed), ground[:, None],
+        partial(_layer, looks, atmosphere, seed),
+        da.from_array(kz[None, :, None, None], chunks=1), ground[:, None],
         chunks=((2,), (1,) * len(kz), *tiling), dtype=np.float32,
     )  # fmt: skip
     dims, placed = (dim, "y", "x"), Affine(_PIXEL_METRES, 0, 500e3, 0, -_PIXEL_METRES, 5000e3)
@@ -161,7 +162,7 @@ def _ground(land: Landscape, block_info: Any = None) -> NDArray[np.float32]:
 
 
 def _layer(
-    kz: NDArray[np.float64], looks: int, atmosphere: float, seed: int,
+    looks: int, atmosphere: float, seed: int, kz: NDArray[np.float64],
     ground: NDArray[np.float32], block_info: Any = None,
 ) -> NDArray[np.float32]:  # fmt: skip
     """Return one tile of one layer's phase and sample coherence."""
@@ -170,7 +171,7 @@ def _layer(
     noise, coherence = draw_speckle(
         np.random.default_rng([seed, layer, *tile]), true_coherence, looks
     )
-    phase = kz[layer] * height.astype(float) + noise
+    phase = kz.item() * height.astype(float) + noise
     if atmosphere:
         rng = np.random.default_rng([seed, layer, 2**31])
         # Kolmogorov turbulence: amplitude grows with the 5/6 power of scale.

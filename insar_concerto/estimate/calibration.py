@@ -11,7 +11,7 @@ import numpy as np
 
 from insar_concerto.estimate import traits as row
 from insar_concerto.estimate.compiler import Array
-from insar_concerto.estimate.noise import TAU, Noise, gaussian_noise
+from insar_concerto.estimate.noise import TAU, Noise, gaussian_noise, residual_cost
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan
 from insar_concerto.estimate.search import Modes, search_near, search_range
 from insar_concerto.estimate.solver import closed_form
@@ -117,6 +117,14 @@ def residuals_at(tiles: Tiles, plan: Plan, height: Array) -> Array:
     if plan.common_offset:
         residuals -= np.angle((weights * np.exp(1j * TAU * residuals)).sum(axis=0)) / TAU
     return np.where(weights > 0, residuals - np.rint(residuals), np.nan)
+
+
+def cost_curve(pixel: Pixels, plan: Plan, heights: Array) -> Array:
+    """Return the cost of each of ``heights`` for one pixel."""
+    tiles = lay_out(pixel, plan).take(np.zeros(len(heights), np.intp))
+    residuals = np.nan_to_num(residuals_at(tiles, plan, heights - plan.centre))
+    weights = tiles.weights[0, :, :1].astype(float)
+    return np.asarray(residual_cost(residuals, weights, plan.noise.tail).sum(axis=0))
 
 
 def _rounding_noise(plan: Plan) -> float:

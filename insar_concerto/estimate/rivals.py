@@ -49,7 +49,7 @@ def tabulate(shifts: Array, distances: Array, layers: int, cycle: float) -> Riva
     threats = np.exp((misfit**2 - np.maximum(distances - misfit, 0) ** 2).clip(-80, 80) / 2)
     count = min(int(np.sum(np.cumsum(threats[::-1]) > 2e-4)), MAX_NEAREST)
     nearest = np.sort(np.concatenate([-shifts[:count], [0], shifts[:count]])) / cycle
-    failure = float(_chance_of_losing(distances).sum())
+    failure = float(chance_of_losing(distances).sum())
     return Rivals(nearest, _shells(distances), _shells(distances[count:]), min(failure, 1.0))
 
 
@@ -73,12 +73,21 @@ def find_rivals(
     return shifts, distances, resolvable
 
 
+def all_rivals(
+    rates: Array, weights: Array, width: float, common_offset: bool
+) -> tuple[Array, Array]:
+    """Return shifts and distances of the rivals within ``width``, repeats included."""
+    batches = zip(*_scan(rates, weights, width, common_offset), strict=True)
+    shifts, distances = map(np.concatenate, batches)
+    return shifts, distances
+
+
 def default_width(rates: Array, weights: Array, common_offset: bool) -> float:
     """Return the widest range in which rivals win at no more than 1% of pixels."""
     cycle, lobe = cycle_length(rates, common_offset), _main_lobe(rates, common_offset)
     widest = max(_DEFAULT_MAX_CYCLES * cycle, 4 * lobe)
     shifts, distances, _ = find_rivals(rates, weights, widest, common_offset)
-    failure = np.cumsum(np.where(shifts > lobe, _chance_of_losing(distances), 0))
+    failure = np.cumsum(np.where(shifts > lobe, chance_of_losing(distances), 0))
     beyond = shifts[failure > _DEFAULT_FAILURE_RATE]
     return float(beyond[0]) if beyond.size else widest
 
@@ -90,7 +99,7 @@ def _main_lobe(rates: Array, common_offset: bool) -> float:
     return 0.0 if common_offset or spread < 1e-4 * magnitudes.max() else float(0.5 / spread)
 
 
-def _chance_of_losing(distances: Array) -> Array:
+def chance_of_losing(distances: Array) -> Array:
     """Return Q(distance / 2) to 2%: the chance that noise favours the rival."""
     x = np.minimum(distances / 2, 30)
     return np.asarray(np.exp(-(x**2) / 2) / (1.64 * x + np.sqrt(0.76 * x**2 + 4)))

@@ -11,18 +11,14 @@ from insar_concerto.estimate.plan import Plan
 from insar_concerto.stack.scene import Fields, Scene, wrapped_phase
 
 
-def check_sample(scene: Scene, windows: Sequence[Fields], plan: Plan) -> list[str]:
-    """Refuse or warn; return notes for the report."""
+def check_units(scene: Scene, windows: Sequence[Fields]) -> None:
+    """Refuse degrees that would be read as radians."""
     phase = np.concatenate([w["phase"].reshape(scene.layers, -1) for w in windows], axis=1)
     if phase.dtype.kind != "c" and _looks_like_degrees(phase):
         raise InputError(
             "The phase spans a full turn in degrees, but is read as radians. Convert it, or say so: "
             "a 'phase_units' column with 'degrees', or the attribute units='degrees'."
         )
-    name = "dem" if "dem" in scene.fields else "sign_check_dem"
-    if name in scene.fields and scene.is_image and not scene.differential:
-        return _check_sign(windows, name, plan)
-    return []
 
 
 def _looks_like_degrees(phase: Array) -> bool:
@@ -34,8 +30,14 @@ def _looks_like_degrees(phase: Array) -> bool:
     return bool(low.size and within and np.mean(high - low > 330) >= 0.5)
 
 
-def _check_sign(windows: Sequence[Fields], name: str, plan: Plan) -> list[str]:
-    """Compare the phase's slopes with the DEM's. Constants and atmosphere drop out of slopes."""
+def check_sign(scene: Scene, windows: Sequence[Fields], plan: Plan) -> str:
+    """Say whether the phase slopes with the DEM, if that can be told; warn if it does not.
+
+    Constants and atmosphere drop out of slopes.
+    """
+    name = "dem" if "dem" in scene.fields else "sign_check_dem"
+    if name not in scene.fields or not scene.is_image or scene.differential:
+        return ""
     agreement, spread = 0.0, 1e-9
     for fields in windows:
         rates = fields.get("rates", plan.rates.reshape(-1, *[1] * (fields[name].ndim - 1)))
@@ -52,5 +54,5 @@ def _check_sign(windows: Sequence[Fields], name: str, plan: Plan) -> list[str]:
             "one and the heights mirrored. Try again with flip_sign (--flip-sign) the other way."
         )
         warn(message)
-        return [message]
-    return ["The sign agrees with the DEM."] if agreement > 0.3 * spread and spread > 20 else []
+        return message
+    return "The sign agrees with the DEM." if agreement > 0.3 * spread and spread > 20 else ""

@@ -66,17 +66,23 @@ def uses_coherence(scene: Scene, sample: Pixels | None) -> bool:
     return scene.looks is not None
 
 
-def find_noise(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Noise, SampleFit | None]:
-    """Return the noise from coherence, else as stated, else from the sample, with its fit."""
+def known_noise(scene: Scene, sample: Pixels, fallback: Noise | None = None) -> Noise | None:
+    """Return the noise from coherence, or else as stated, if either is there."""
     stated = None if scene.phase_noise is None else gaussian_noise(scene.phase_noise, scene.layers)
     if sample.coherence is None or scene.looks is None:
-        if stated is not None or not len(sample):
-            return stated or gaussian_noise(NO_SIGNAL, scene.layers), None
-        return estimate_noise(sample, plan)
-    lacking = np.isnan(sample.coherence) & np.isfinite(sample.phase)
-    if stated is None and lacking.mean() > 0.005:
-        stated = estimate_noise(sample, plan)[0]
-    return speckle_noise(_medians(sample.coherence), scene.looks, stated), None
+        return stated
+    return speckle_noise(medians(sample.coherence), scene.looks, stated or fallback)
+
+
+def find_noise(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Noise, SampleFit | None]:
+    """Return the known noise, or else an estimate from the sample with its fit."""
+    fallback = None
+    if sample.coherence is not None and scene.phase_noise is None:
+        lacking = np.isnan(sample.coherence) & np.isfinite(sample.phase)
+        fallback = estimate_noise(sample, plan)[0] if lacking.mean() > 0.005 else None
+    if (known := known_noise(scene, sample, fallback)) is not None or not len(sample):
+        return known or gaussian_noise(NO_SIGNAL, scene.layers), None
+    return estimate_noise(sample, plan)
 
 
 def allow_for_correlation(scene: Scene, plan: Plan, fit: SampleFit | None) -> Plan:
@@ -96,10 +102,11 @@ def finish_plan(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Plan, SampleF
     plan = replace(plan, noise=noise).checked()
     if fit is None and len(sample):
         fit = fit_sample(sample, plan)
-    return allow_for_correlation(scene, plan, fit), fit
+    return allow_for_correlation(scene, plan, fit).checked(), fit
 
 
-def _medians(values: Array) -> Array:
+def medians(values: Array) -> Array:
+    """Return each layer's median, or NaN where it has no values."""
     known = (layer[np.isfinite(layer)] for layer in values)
     return np.array([np.median(layer) if layer.size else np.nan for layer in known], float)
 
@@ -110,7 +117,7 @@ def _typical_rates(scene: Scene, sample: Pixels | None) -> tuple[Array, float]:
     if rates is None:
         assert sample is not None
         assert sample.rates is not None
-        rates = _medians(sample.rates)
+        rates = medians(sample.rates)
     if not np.isfinite(rates).all():
         layer = int(np.flatnonzero(~np.isfinite(rates))[0])
         raise InputError(

@@ -63,6 +63,7 @@ def describe_run(scene: Scene, settings: Settings, plan: Plan) -> dict[str, Any]
         "noise_source": "coherence" if noise.tail else source,
         "phase_noise": noise.phase_std.tolist(),
         "noise_redundancy": noise.redundancy,
+        "notes": "\n".join(scene.notes),
     }
     if noise.tail and scene.looks is not None:
         attributes["looks"] = scene.looks.tolist()

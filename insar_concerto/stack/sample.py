@@ -59,6 +59,22 @@ def sample_pixels(sample: Sequence[Fields], scene: Scene, most: int = 2048) -> P
     return pixels[index[np.linspace(0, len(index) - 1, min(most, len(index))).astype(int)]]
 
 
+def adjacent_differences(sample: Sequence[Fields], scene: Scene) -> Pixels:
+    """Pool the differences between pixels and their neighbours in the next column."""
+    windows = []
+    for fields in sample:
+        here, there = (
+            {n: a[..., s] for n, a in fields.items()} for s in (slice(-1), slice(1, None))
+        )
+        here["phase"] = wrapped_phase(there["phase"]) - wrapped_phase(here["phase"])
+        if "dem" in here:
+            here["dem"] = there["dem"] - here["dem"]
+        if "coherence" in here:
+            here["coherence"] = (here["coherence"] + there["coherence"]) / 2
+        windows.append(here)
+    return sample_pixels(windows, scene)
+
+
 def _span(start: int, length: int) -> slice:
     return slice(int(start), int(start) + length)
 

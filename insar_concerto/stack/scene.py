@@ -36,6 +36,8 @@ class Scene:
     looks: Array | None
     phase_noise: Array | None
     differential: bool
+    #: What the user should know about the input.
+    notes: tuple[str, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,6 +64,10 @@ class Scene:
     def without(self, name: str) -> "Scene":
         """Return the scene less one field."""
         return replace(self, fields={k: v for k, v in self.fields.items() if k != name})
+
+    def noting(self, note: str) -> "Scene":
+        """Return the scene with one more note."""
+        return replace(self, notes=(*self.notes, note))
 
     def require_one_image(self, option: str) -> None:
         """Refuse an option that needs exactly rows and columns."""
@@ -118,7 +124,7 @@ def prepare(stack: xr.DataArray, settings: Settings, coherence: Any, dem: Any) -
         rates.values if rates.ndim == 1 else None,
         None if looks is None else np.broadcast_to(looks, layers),
         None if phase_noise is None else np.broadcast_to(phase_noise, layers),
-        bool(differential),
+        bool(differential), tuple(str(stack.attrs.get("notes", "")).splitlines()),
     )  # fmt: skip
 
 

@@ -5,12 +5,15 @@ from typing import Any
 
 import xarray as xr
 
+from insar_concerto.estimate.plan import Plan
+from insar_concerto.estimate.tiles import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack import checks, planning
+from insar_concerto.stack import checks, planning, referencing
 from insar_concerto.stack.blocks import Job, solve_scene
+from insar_concerto.stack.diagnosis import explain
 from insar_concerto.stack.result import assemble, describe_run
 from insar_concerto.stack.sample import read_sample, sample_pixels
-from insar_concerto.stack.scene import prepare
+from insar_concerto.stack.scene import Fields, Scene, prepare
 
 
 def unwrap_stack(
@@ -21,26 +24,47 @@ def unwrap_stack(
     A lazy stack is sampled only if the plan needs it, or with ``always_sample``.
     """
     scene = prepare(stack, settings, coherence, dem)
-    notes, findings = stack.attrs.get("notes", "").splitlines(), {}
     if scene.is_lazy and not always_sample and not planning.needs_sample(scene, settings):
         plan = planning.draft_plan(scene, settings, None).checked()
-        plan = planning.allow_for_correlation(scene, plan, None)
+        plan, findings = planning.allow_for_correlation(scene, plan, None).checked(), {}
     else:
-        windows = read_sample(scene)
-        sample = sample_pixels(windows, scene)
-        if not planning.uses_coherence(scene, sample) and sample.coherence is not None:
-            notes.append("The coherence is not used: it is 1 everywhere, or the looks are unknown.")
-            scene, sample = scene.without("coherence"), replace(sample, coherence=None)
-        plan = planning.draft_plan(scene, settings, sample)
-        notes += checks.check_sample(scene, windows, plan)
-        plan, fit = planning.finish_plan(scene, plan, sample)
-        if fit is not None:
-            findings["layer_residual"] = fit.layer_residuals().tolist()
-    job = Job(
-        plan.checked(),
-        scene.differential,
-        settings.spatial == "neighbours",
-        settings.unwrapped_phase,
-    )
-    attributes = describe_run(scene, settings, plan) | findings | {"notes": "\n".join(notes)}
-    return assemble(scene, solve_scene(scene, job), attributes)
+        scene, windows, sample = look_at(scene)
+        plan, findings = plan_from_sample(scene, settings, windows, sample)
+    job = Job(plan, scene.differential, settings.spatial == "neighbours", settings.unwrapped_phase)
+    return assemble(scene, solve_scene(scene, job), describe_run(scene, settings, plan) | findings)
+
+
+def look_at(scene: Scene) -> tuple[Scene, list[Fields], Pixels]:
+    """Read and check a sample; return the scene as it can be used, the windows and their pixels."""
+    windows = read_sample(scene)
+    sample = sample_pixels(windows, scene)
+    checks.check_units(scene, windows)
+    if not planning.uses_coherence(scene, sample) and sample.coherence is not None:
+        scene = scene.noting("The coherence is not used: it is all 1, or the looks are unknown.")
+        windows = [{k: v for k, v in fields.items() if k != "coherence"} for fields in windows]
+        return scene.without("coherence"), windows, replace(sample, coherence=None)
+    return scene, windows, sample
+
+
+def plan_from_sample(
+    scene: Scene, settings: Settings, windows: list[Fields], sample: Pixels
+) -> tuple[Plan, dict[str, Any]]:
+    """Return the finished plan, and what the sample showed as attributes of the result."""
+    plan = planning.draft_plan(scene, settings, sample)
+    findings: dict[str, Any] = {"sign_check": checks.check_sign(scene, windows, plan)}
+    if settings.reference is not None:
+        known = planning.known_noise(scene, sample)
+        plan = replace(plan, noise=known or plan.noise)
+        if settings.reference == "dem":
+            plan = referencing.tie_to_dem(plan, sample)
+        else:
+            anchor = referencing.find_anchor(scene, settings.reference)
+            plan, known_of_it = referencing.tie_to_anchor(
+                anchor, plan.checked(), sample, bool(known)
+            )
+            findings |= known_of_it | {"reference": [anchor.row, anchor.column, anchor.height]}
+    plan, fit = planning.finish_plan(scene, plan, sample)
+    if fit is not None:
+        findings["layer_residual"] = fit.layer_residuals().tolist()
+        findings["diagnosis"] = explain(scene, plan, windows, sample, fit)
+    return plan, {name: value for name, value in findings.items() if value != ""}

@@ -1,0 +1,60 @@
+"""The ``insar-concerto`` command. Its modules import the heavy libraries only when they run."""
+
+import logging
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from insar_concerto.cli.design import design
+from insar_concerto.cli.importing import import_product
+from insar_concerto.cli.inspect import inspect
+from insar_concerto.cli.simulate import simulate
+from insar_concerto.cli.unwrap import unwrap
+from insar_concerto.errors import InputError, InputWarning
+from insar_concerto.version import __version__
+
+
+@click.group(
+    commands=[unwrap, inspect, import_product, design, simulate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="insar-concerto")
+def program() -> None:
+    """Heights and a reliability mask from interferograms at several baselines or frequencies."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the program; a fault in the input or the disk is one message and status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a terminal may not know every letter of a path
+            stream.reconfigure(errors="backslashreplace")
+    # matplotlib complains when there is no home folder, and then does fine without one.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            program.main(arguments, "insar-concerto")
+    except (InputError, OSError) as error:
+        click.echo(f"Error: {_describe(error)}", err=True)
+    except MemoryError:
+        click.echo("Error: out of memory. Use smaller --chunks or fewer --workers.", err=True)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    sys.exit(1)
+
+
+def _describe(error: Exception) -> str:
+    if not isinstance(error, OSError) or error.strerror is None:
+        return str(error)
+    where = f"{error.filename}: " if error.filename else ""
+    return f"{where}{error.strerror}. Check the path, its permissions and the space on the disk."
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)

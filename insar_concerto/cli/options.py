@@ -1,0 +1,72 @@
+"""Option types, and the options that several commands share."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class Number(click.ParamType):  # type: ignore[type-arg]
+    """A number as people type it, perhaps with one of a quantity's units."""
+
+    name = "number"
+
+    def __init__(self, quantity: str = "") -> None:
+        self._quantity = quantity
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Return the number in the package's units."""
+        if not isinstance(value, str):
+            return value
+        from insar_concerto.io import cells
+        from insar_concerto.stack.geometry import UNITS
+
+        units = UNITS.get(self._quantity, {})
+        digits, unit = cells.split_unit(cells.tidy(value), units)
+        try:
+            number = cells.read_number(digits, None if "," in digits else ".")
+        except cells.CellError as error:
+            self.fail(str(error), param, ctx)
+        if number is None or not math.isfinite(number):
+            hint = f", bare or with a unit such as {', '.join(list(units)[:3])}" if units else ""
+            self.fail(f"{value!r} is not a number{hint}", param, ctx)
+        return number * units.get(unit, 1.0)
+
+
+class Numbers(Number):
+    """Numbers with commas, semicolons or spaces between them."""
+
+    name = "list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Return a list."""
+        if not isinstance(value, str):
+            return value
+        parts = re.split(
+            r";" if ";" in value else r"\s*,\s*|\s+(?=[^a-zA-Z])", value.strip(" ,;[]")
+        )
+        return [Number.convert(self, part, param, ctx) for part in parts]
+
+
+NUMBER, METRES = Number(), Number("baseline")
+
+stack_argument = click.argument("stack", type=PATH)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace what an earlier run wrote.")
+height_range = click.option(
+    "--height-range", type=METRES, nargs=2, metavar="LO HI",
+    help="Heights to consider, in metres, relative to the DEM if there is one. "
+    "Default: the widest range around zero that the stack resolves.",
+)  # fmt: skip
+looks = click.option(
+    "--looks", type=NUMBER, metavar="N", help="Independent looks behind the coherence."
+)
+phase_noise = click.option(
+    "--phase-noise", type=NUMBER, metavar="RAD", help="Phase noise where there is no coherence."
+)
+common_offset = click.option(
+    "--common-offset", is_flag=True, help="Each pixel has one unknown phase shared by its layers."
+)

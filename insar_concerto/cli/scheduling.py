@@ -1,0 +1,42 @@
+"""Choose where a command's dask graphs run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from insar_concerto.errors import InputError
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def scheduled(address: str | None, workers: int | None) -> Iterator[None]:
+    """Run on the dask.distributed scheduler at ``address``, or else on local threads."""
+    import dask
+
+    if address is None:
+        with dask.config.set(scheduler="threads", num_workers=workers):
+            yield
+        return
+    if workers is not None:
+        raise InputError(
+            "--workers sets local threads, and a cluster has its own. Drop one of --workers and --scheduler."
+        )
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError("--scheduler needs dask.distributed: pip install distributed") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address} cannot be reached ({error}). Give the address that the "
+            "scheduler prints, such as tcp://127.0.0.1:8786."
+        ) from None
+    try:
+        with client:
+            yield
+    except KilledWorker:
+        raise InputError(
+            "Workers keep dying on one chunk, most likely for lack of memory. Use smaller "
+            "--chunks, or give the workers more."
+        ) from None

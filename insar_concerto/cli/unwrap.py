@@ -1,0 +1,182 @@
+"""``insar-concerto unwrap``."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from insar_concerto.cli import options
+from insar_concerto.cli.options import METRES, NUMBER, PATH
+from insar_concerto.cli.printing import print_facts, span
+from insar_concerto.cli.scheduling import scheduled
+from insar_concerto.settings import COMPRESSIONS, METHODS, SPATIAL_MODES, Output, Settings
+
+
+@click.command(short_help="Turn a stack into a height map and a reliability mask.")
+@options.stack_argument
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=PATH,
+    required=True,
+    metavar="DIR",
+    help="Folder for the results.",
+)
+@options.height_range
+@click.option(
+    "--method", type=click.Choice(METHODS, False), default="auto", show_default=True,
+    help="concerto: closed form alone. search: exhaustive. auto: search only where needed.",
+)  # fmt: skip
+@click.option(
+    "--spatial", default="none", show_default=True, metavar=f"[{'|'.join(SPATIAL_MODES)}]",
+    type=str.lower,
+    help="neighbours: settle ambiguous pixels. arcs: also remove constants and atmosphere.",
+)  # fmt: skip
+@options.looks
+@options.phase_noise
+@click.option("--no-coherence", is_flag=True, help="Leave the stack's coherence out.")
+@click.option(
+    "--min-probability",
+    type=NUMBER,
+    default=0.99,
+    show_default=True,
+    metavar="P",
+    help="Threshold of the mask.",
+)
+@click.option("--dem", type=PATH, metavar="FILE", help="A coarse DEM to solve around, on any grid.")
+@click.option(
+    "--differential/--no-differential", default=None,
+    help="Whether the DEM's phase is already out. Default: what the stack says.",
+)  # fmt: skip
+@click.option(
+    "--reference", type=(NUMBER, NUMBER, METRES), metavar="ROW COL HEIGHT",
+    help="A pixel of known height, counted from 0; fixes each layer's unknown constant.",
+)  # fmt: skip
+@click.option(
+    "--reference-xy",
+    type=(NUMBER, NUMBER, METRES),
+    metavar="X Y HEIGHT",
+    help="The same, in the stack's map coordinates.",
+)
+@click.option("--reference-dem", is_flag=True, help="Find the constants from the DEM.")
+@options.common_offset
+@click.option("--flip-sign", is_flag=True, help="The stack follows the opposite sign convention.")
+@click.option("--unwrapped-phase", is_flag=True, help="Also write each layer unwrapped.")
+@click.option(
+    "--outputs", metavar="NAMES", help="Rasters to write, such as height,reliable. Default: all."
+)
+@click.option(
+    "--compression",
+    type=click.Choice(COMPRESSIONS, False),
+    default="deflate",
+    show_default=True,
+    help="Of the GeoTIFFs; lossless.",
+)
+@click.option("--cloud-optimized", is_flag=True, help="Write Cloud-Optimized GeoTIFFs.")
+@options.overwrite
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+@click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="Local threads. Default: one a core."
+)
+@click.option(
+    "--chunks",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Side of a chunk in pixels. Default: by the files' blocks.",
+)
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+def unwrap(stack: Path, folder: Path, dem: Path | None, quiet: bool, **given: Any) -> None:
+    """Turn STACK into GeoTIFFs of height, its accuracy and its reliability.
+
+    STACK is a stack table (CSV), a NetCDF or Zarr stack, or a processor's folder.
+    """
+    names = given.pop("outputs")
+    names = None if names is None else names.lower().replace(".tif", "").replace(",", " ").split()
+    output = Output(
+        folder,
+        given.pop("overwrite"),
+        names,
+        given.pop("compression"),
+        given.pop("cloud_optimized"),
+    )
+    running = {name: given.pop(name) for name in ("scheduler", "workers", "chunks")}
+    coherence = False if given.pop("no_coherence") else None
+    given["reference"] = _reference(*(given.pop(f"reference{s}") for s in ("", "_xy", "_dem")))
+    given["unwrapped_phase"] |= "unwrapped_phase" in (names or ())
+    settings = Settings(**given)
+
+    from insar_concerto.api import open_stack
+    from insar_concerto.runs import check_output, run, save
+
+    opened = open_stack(stack, chunks=running["chunks"])
+    check_output(opened, settings, output)
+    with scheduled(running["scheduler"], running["workers"]), _progress_bar(quiet) as progress:
+        result = run(opened, settings, coherence, dem, always_sample=True)
+        report = save(
+            result, output, progress, {k: v for k, v in running.items() if k != "scheduler"}
+        )
+    if not quiet:
+        print_facts(_summary(report, folder))
+    elif advice := _advice(report):
+        click.echo(f"Warning: {advice}", err=True)
+
+
+def _reference(pixel: Any, point: Any, from_dem: bool) -> Any:
+    point = point and dict(zip(("x", "y", "height"), point, strict=True))
+    chosen = [value for value in (pixel, point, from_dem and "dem") if value]
+    if len(chosen) > 1:
+        raise click.UsageError("Give only one of --reference, --reference-xy and --reference-dem.")
+    return chosen[0] if chosen else None
+
+
+@contextmanager
+def _progress_bar(quiet: bool) -> Iterator[Callable[[float], None] | None]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    if quiet or not console.is_terminal:
+        yield None
+        return
+    with Progress(console=console, transient=True) as bar:
+        task = bar.add_task("Planning", total=None)
+        yield lambda share: bar.update(task, description="Unwrapping", total=1, completed=share)
+
+
+def _summary(report: dict[str, Any], folder: Path) -> dict[str, str]:
+    settings, solution, shares = report["settings"], report["solution"], report["shares"]
+    low, high = settings["height_range"]
+    meaning = " about the DEM" if settings["dem"] != "none" else ""
+    meaning = " between neighbours" if settings["spatial"] == "arcs" else meaning
+    flagged = [f"{name.replace('_', ' ')} {share:.1%}" for name, share in shares.items() if share]
+    noise = settings["phase_noise"]
+    source = (
+        "from coherence" if settings["noise_source"] == "coherence" else settings["noise_source"]
+    )
+    signs = " and ".join(f"{sign:+d}" for sign in sorted(set(settings["sign"])))
+    atmosphere = solution.get("atmosphere_height_std")
+    return {
+        "Stack": f"{len(noise)} layers of {report['rows']} x {report['columns']} pixels, sign {signs}",
+        "Range": f"{low:g} to {high:g} m{meaning}; a cycle is {solution['cycle']:.4g} m",
+        "Noise": f"{span(min(noise), max(noise), '.2g')} rad, {source}",
+        "Heights": "" if solution["heights"] == "absolute" else solution["heights"],
+        "Atmosphere": f"leaves about {atmosphere:.2g} m in the heights" if atmosphere else "",
+        "Reliable": f"{shares['reliable']:.1%} of pixels",
+        "Flags": ", ".join(text for text in flagged if not text.startswith("reliable")),
+        "Notes": "\n".join(note for note in report["notes"] if not note.startswith("Warning: ")),
+        "Sign": solution.get("sign_check", ""),
+        "Diagnosis": _advice(report),
+        "Written": f"{folder}: {', '.join(report['outputs'])}",
+    }
+
+
+def _advice(report: dict[str, Any]) -> str:
+    shares, diagnosis = report["shares"], report["solution"].get("diagnosis", "")
+    if shares["no_data"] == 1:
+        return "No pixel has data. Check the rasters and their nodata values."
+    if shares["reliable"] < 0.5 * (1 - shares["no_data"]):
+        return f"Most of the scene is not reliable. {diagnosis or 'flags.tif tells why.'}"
+    return str(diagnosis)

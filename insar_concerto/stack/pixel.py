@@ -1,0 +1,44 @@
+"""Look closely at one pixel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from insar_concerto.errors import InputError
+from insar_concerto.estimate.calibration import cost_curve
+from insar_concerto.estimate.solver import estimate
+from insar_concerto.settings import Settings
+from insar_concerto.stack.sample import read_windows
+from insar_concerto.stack.scene import prepare, to_pixels
+from insar_concerto.stack.unwrapping import look_at, plan_from_sample
+
+_POINTS_A_CYCLE, _MOST_POINTS = 40, 200_000
+
+
+def fit_against_height(
+    stack: xr.DataArray, index: Sequence[int], settings: Settings, coherence: Any, dem: Any
+) -> xr.DataArray:
+    """Return the cost of each height for one pixel; attributes give its best and its probability."""
+    scene = prepare(stack, settings, coherence, dem)
+    sizes = dict(zip(scene.pixel_dims, scene.shape, strict=True))
+    if len(index) != len(sizes) or not all(
+        0 <= i < n for i, n in zip(index, scene.shape, strict=False)
+    ):
+        raise InputError(f"Give the pixel's index from 0 along each of {sizes}; got {tuple(index)}")
+    scene, windows, sample = look_at(scene)
+    plan, _ = plan_from_sample(scene, settings, windows, sample)
+    (fields,) = read_windows(scene, [tuple(slice(i, i + 1) for i in index)])
+    pixel, base = (
+        to_pixels(fields, scene.differential),
+        fields["dem"].item() if "dem" in fields else 0,
+    )
+    found = estimate(pixel, plan)
+    if np.isnan(found.height[0]):
+        raise InputError(f"The pixel {tuple(index)} has no data. Choose another.")
+    count = min(int(_POINTS_A_CYCLE * plan.width / plan.cycle) + 200, _MOST_POINTS)
+    heights = np.sort(np.append(np.linspace(*plan.height_range, count), found.height))
+    attributes = {"best": float(found.height[0] + base), "probability": float(found.probability[0])}
+    cost = cost_curve(pixel, plan, heights)
+    return xr.DataArray(cost, {"height": heights + base}, "height", attrs=attributes)
