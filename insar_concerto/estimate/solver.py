@@ -51,12 +51,14 @@ class Estimate:
     height_std: Array
     probability: Array
     flags: Array
-    misfit: Array  #: int8 evidence of a poor fit, for `spatial.misfit`
+    #: int8 scores for `spatial.misfit`; see `verdict`.
+    misfit: Array
+    noisiness: Array
 
     @classmethod
     def empty(cls, count: int, plan: Plan) -> "Estimate":
         """Allocate room for ``count`` pixels, padded to whole tiles."""
-        dtypes = (plan.dtype, np.float32, np.float32, np.uint8, np.int8)
+        dtypes = (plan.dtype, np.float32, np.float32, np.uint8, np.int8, np.int8)
         return cls(*(aligned((-(-count // TILE) * TILE,), dtype) for dtype in dtypes))
 
     def __getitem__(self, index: slice | Array) -> "Estimate":
@@ -129,10 +131,10 @@ def judge(tiles: Tiles, fit: Fit, plan: Plan, out: Estimate | None = None) -> Es
     out, noise = out or Estimate.empty(tiles.count, plan), plan.noise
     # Heavy tails raise the cost's mean and spread alike, as does correlation between layers.
     score_scale = 1 / (moment_table(noise.tail)[MEAN_COST, -1] * noise.redundancy)
-    log_outlier = math.log(verdict.OUTLIER_ODDS) + 2 * plan.sharpness * math.log(plan.width)
+    log_width = 2 * plan.sharpness * math.log(plan.width)
     constants = (
         len(plan.rates), plan.centre, plan.min_probability, plan.sharpness,
-        score_scale, math.sqrt(noise.variance_factor), log_outlier,
+        score_scale, math.sqrt(noise.variance_factor), log_width,
     )  # fmt: skip
     outputs = (values.reshape(-1, TILE) for values in vars(out).values())
     verdict.judge_tiles(*fit.tiled(), tiles.traits, tuple(map(float, constants)), *outputs)

@@ -4,7 +4,7 @@ import numpy as np
 
 from insar_concerto import flags as flag
 from insar_concerto.estimate import traits as row
-from insar_concerto.estimate.arithmetic import at_least, clip, exp
+from insar_concerto.estimate.arithmetic import at_least, clip, exp, log
 from insar_concerto.estimate.compiler import Array, formula, kernel
 from insar_concerto.estimate.lanes import Lanes, load, rint, sqrt, store, where
 from insar_concerto.estimate.stages import trait
@@ -13,10 +13,14 @@ from insar_concerto.estimate.stages import trait
 POOR_FIT_SCORE = 3.7
 #: Prior odds that no height in the range explains a pixel.
 OUTLIER_ODDS = 1e-4
-#: ``misfit`` is the score less this level, in sixteenths, so that good fits count against.
-MISFIT_LEVEL, MISFIT_UNIT = 0.9, 16
-#: ``misfit`` of a pixel without an estimate.
-NO_MISFIT = -128
+#: Two scores a pixel, in sixteenths, are left for the test of its surroundings. ``misfit`` is the
+#: fit's score less a level, so that good fits count against. ``noisiness`` is the log odds of
+#: pure noise over signal, held within ±2.5.
+MISFIT_LEVEL, SCORE_UNIT = 0.9, 16
+#: The scores of a pixel without an estimate.
+NO_SCORE = -128
+#: The ``noisiness`` of a pixel so clear that fewer than one noise pixel in e¹² would be.
+UNMISTAKABLE = -41
 _LOW_COHERENCE_VARIANCE = (0.8 / (2 * np.pi)) ** 2
 
 
@@ -37,15 +41,17 @@ def spill_odds(half_cycle: Lanes, std: Lanes) -> Lanes:
 def judge_tiles(
     fit_height: Array, costs: Array, odds: Array, searched: Array, traits: Array,
     constants: tuple[float, ...],
-    height: Array, height_std: Array, probability: Array, flags: Array, misfit: Array,
+    height: Array, height_std: Array, probability: Array, flags: Array,
+    misfit: Array, noisiness: Array,
 ) -> None:  # fmt: skip
     """Write the outputs."""
-    layers, centre, threshold, sharpness, score_scale, std_scale, log_outlier = constants
+    layers, centre, threshold, sharpness, score_scale, std_scale, log_width = constants
     for t in range(len(costs)):
         cost, std = load(costs, (t,)), std_scale * trait(traits, t, row.HEIGHT_STD)
         expected, solved = trait(traits, t, row.EXPECTED_COST), std > 0
         rivals = load(odds, (t,)) + spill_odds(0.5 * trait(traits, t, row.CYCLE), std)
-        outlier = exp(log_outlier + sharpness * (cost - 2 * trait(traits, t, row.LOG_EVIDENCE)))
+        log_noise = log_width + sharpness * (cost - 2 * trait(traits, t, row.LOG_EVIDENCE))
+        outlier = OUTLIER_ODDS * exp(log_noise)
         chance = 1 / (1 + rivals + outlier)
         score = misfit_score(cost * score_scale, expected * score_scale)
 
@@ -58,10 +64,13 @@ def judge_tiles(
         bits = where(ambiguous, bits + flag.AMBIGUOUS, bits)
         bits = where(poor, bits + flag.POOR_FIT, bits)
         bits = where(noisy, bits + flag.LOW_COHERENCE, bits)
-        excess = rint((clip(score, -2.0, 3.0) - MISFIT_LEVEL) * MISFIT_UNIT)
+        excess = rint((clip(score, -2.0, 3.0) - MISFIT_LEVEL) * SCORE_UNIT)
+        noise = rint(clip(log_noise - log(1 + load(odds, (t,))), -2.5, 2.5) * SCORE_UNIT)
+        noise = where(log_noise < -12, UNMISTAKABLE, noise)
 
         store(height, (t,), where(solved, load(fit_height, (t,)) + centre, np.nan))
         store(height_std, (t,), where(solved, std, np.nan))
         store(probability, (t,), where(solved, chance, np.nan))
         store(flags, (t,), where(solved, bits, flag.NO_DATA))
-        store(misfit, (t,), where(solved, where(expected > 0.5, excess, 0), NO_MISFIT))
+        store(misfit, (t,), where(solved, where(expected > 0.5, excess, 0), NO_SCORE))
+        store(noisiness, (t,), where(solved, where(expected > 0.5, noise, 0), NO_SCORE))

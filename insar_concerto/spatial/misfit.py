@@ -8,28 +8,42 @@ So land keeps its shore.
 import numpy as np
 
 from insar_concerto.estimate.compiler import Array, kernel
-from insar_concerto.estimate.verdict import MISFIT_UNIT, NO_MISFIT
+from insar_concerto.estimate.verdict import NO_SCORE, SCORE_UNIT, UNMISTAKABLE
 from insar_concerto.flags import POOR_FIT
 
 #: How far a pixel's windows reach.
 HALO = 4
 # In summed scores. A window must fit clearly well to vouch, which a nearly empty one cannot;
 # and together the windows must fit clearly badly, which those of a lone pixel cannot.
-_VOUCHES, _CONDEMNS = -4 * MISFIT_UNIT, 10 * MISFIT_UNIT
+_VOUCHES, _CONDEMNS = -4 * SCORE_UNIT, 10 * SCORE_UNIT
 
 
-def poor_surroundings(misfit: Array) -> Array:
-    """Return POOR_FIT or 0 for each pixel of the images in the last two axes."""
+def poor_surroundings(misfit: Array, noisiness: Array) -> Array:
+    """Return POOR_FIT or 0 for each pixel of the images in the last two axes.
+
+    Among pure noise, a pixel stays only if no noise could be mistaken for it: a point target.
+    """
     flags = np.empty(misfit.shape, np.uint8)
+    among_noise = np.empty(misfit.shape[-2:], np.uint8)
     scratch = np.empty((HALO + 2, misfit.shape[-1] + 2 * HALO), np.int16)
     for image in np.ndindex(misfit.shape[:-2]):
+        scores = np.ascontiguousarray(noisiness[image])
         _test_windows(np.ascontiguousarray(misfit[image]), scratch, flags[image])
+        _test_windows(scores, scratch, among_noise)
+        _combine(scores.ravel(), among_noise.ravel(), flags[image].reshape(-1))
     return flags
 
 
 @kernel
-def _test_windows(misfit: Array, scratch: Array, flags: Array) -> None:
-    rows, columns = misfit.shape
+def _combine(noisiness: Array, among_noise: Array, flags: Array) -> None:
+    for p in range(len(flags)):
+        verdict = among_noise[p] * (noisiness[p] != UNMISTAKABLE)
+        flags[p] = verdict if among_noise[p] else flags[p]
+
+
+@kernel
+def _test_windows(scores: Array, scratch: Array, flags: Array) -> None:
+    rows, columns = scores.shape
     down = scratch[HALO + 1]  # running sums down the columns; the other rows are window sums
     for x in range(len(down)):
         down[x] = 0
@@ -37,15 +51,15 @@ def _test_windows(misfit: Array, scratch: Array, flags: Array) -> None:
         inner = down[HALO:]
         for sign, source in ((1, y), (-1, y - HALO - 1)):
             if 0 <= source < rows:
-                values = misfit[source]
+                values = scores[source]
                 for x in range(columns):
-                    inner[x] += np.int16(0 if values[x] == NO_MISFIT else sign * values[x])
+                    inner[x] += np.int16(0 if values[x] == NO_SCORE else sign * values[x])
         below = scratch[y % (HALO + 1)]
         for x in range(columns + HALO):
             below[x] = down[x] + down[x + 1] + down[x + 2] + down[x + 3] + down[x + 4]
         if y >= HALO:
-            above, values, out = scratch[(y - HALO) % (HALO + 1)], misfit[y - HALO], flags[y - HALO]
+            above, values, out = scratch[(y - HALO) % (HALO + 1)], scores[y - HALO], flags[y - HALO]
             for x in range(columns):
                 a, b, c, d = above[x], above[x + HALO], below[x], below[x + HALO]
                 poor = (min(a, b, c, d) > _VOUCHES) & (np.int16(a + b + c + d) > _CONDEMNS)
-                out[x] = POOR_FIT if poor & (values[x] != NO_MISFIT) else 0
+                out[x] = POOR_FIT if poor & (values[x] != NO_SCORE) else 0

@@ -5,6 +5,7 @@ allow, and one that its own phases leave no doubt about is not touched.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,8 +33,9 @@ def estimate_images(pixels: Pixels, shape: tuple[int, ...], plan: Plan) -> Estim
     """Solve pixels that form one or more images of ``shape``, with their neighbours' help."""
     tiles = lay_out(pixels, plan)
     fit, index, modes = open_questions(tiles, plan)
+    alone = judge(tiles, fit, plan)
     settle(tiles, plan, fit, index, modes, shape)
-    return judge(tiles, fit, plan)
+    return replace(judge(tiles, fit, plan), noisiness=alone.noisiness)
 
 
 def open_questions(tiles: Tiles, plan: Plan) -> tuple[Fit, Array, Modes]:

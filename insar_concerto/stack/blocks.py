@@ -33,7 +33,7 @@ class Job:
     def dtypes(self) -> dict[str, Any]:
         """The outputs of `solve_block`, and their types."""
         dtypes = {"height": self.plan.dtype, "height_std": np.float32, "probability": np.float32}
-        dtypes |= {"flags": np.uint8, "misfit": np.int8}
+        dtypes |= {"flags": np.uint8, "misfit": np.int8, "noisiness": np.int8}
         return dtypes | ({"unwrapped_phase": self.plan.dtype} if self.unwrapped_phase else {})
 
 
@@ -76,13 +76,14 @@ def add_dem(outputs: Outputs, fields: Fields) -> Outputs:
 def with_mask(outputs: Outputs, is_image: bool) -> Outputs:
     """Test each pixel's surroundings, and derive ``reliable`` from the flags."""
     outputs = dict(outputs)
-    scores = outputs.pop("misfit")
-    if is_image and isinstance(scores, np.ndarray):
-        outputs["flags"] |= misfit.poor_surroundings(scores)
-    elif is_image:  # only one byte a pixel crosses between chunks
-        depth = _depth(scores, misfit.HALO)
-        meta = np.empty((0,) * scores.ndim, np.uint8)
-        poor = scores.map_overlap(misfit.poor_surroundings, depth, "none", meta=meta)
+    scores = outputs.pop("misfit"), outputs.pop("noisiness")
+    if is_image and isinstance(scores[0], np.ndarray):
+        outputs["flags"] |= misfit.poor_surroundings(*scores)
+    elif is_image:  # only two bytes a pixel cross between chunks
+        import dask.array as da
+
+        depth, meta = _depth(scores[0], misfit.HALO), np.empty((0,) * scores[0].ndim, np.uint8)
+        poor = da.map_overlap(misfit.poor_surroundings, *scores, depth=depth, boundary="none", meta=meta)
         outputs["flags"] = outputs["flags"] | poor
     outputs["reliable"] = (outputs["flags"] & flag.UNRELIABLE) == 0
     return outputs

@@ -155,7 +155,8 @@ def _settled(
         if not abs(error) > plan.cycle / 2:
             break
         plan = constants.shifted(plan, rates, error)
-    flags = found.flags | poor_surroundings(found.misfit.reshape(anchor.shape)).ravel()
+    scores = (values.reshape(anchor.shape) for values in (found.misfit, found.noisiness))
+    flags = found.flags | poor_surroundings(*scores).ravel()
     reliable = (flags & flag.UNRELIABLE == 0) & (abs(error) < plan.cycle / 2)
     return plan, vars(found) | {"flags": flags, "reliable": reliable}
 
