@@ -104,7 +104,11 @@ def fit_sample(pixels: Pixels, plan: Plan) -> SampleFit:
         if fit.significant and fit.share > 0.9:
             return fit
     affordable = max(int(_SEARCH_BUDGET / work), 64 if work > 2**18 else 512)
-    tiles = lay_out(pixels[:: -(-len(pixels) // affordable)], plan)
+    return fit_tiles(lay_out(pixels[:: -(-len(pixels) // affordable)], plan), plan)
+
+
+def fit_tiles(tiles: Tiles, plan: Plan) -> SampleFit:
+    """Do what `fit_sample` does by a search of every pixel."""
     return _fit_modes(tiles, plan, search_range(tiles, plan, _MODES))
 
 

@@ -46,7 +46,10 @@ def diagnose(sample: Pixels, differences: Pixels | None, plan: Plan) -> Suspicio
     if not plan.noise.tail:  # an estimate of the noise would have absorbed the fault
         plan = replace(plan, noise=gaussian_noise(NOMINAL_NOISE, len(plan.rates)))
     suspicions = [Suspicion("none", fit_sample(sample, plan))]
-    suspicions += _other_ranges(sample, plan)
+    ranges = list(_other_ranges(sample, plan))
+    # Far away the phases may nearly repeat; of ranges that fit alike, the likeliest is the lowest.
+    good = [s for s in ranges if s.score >= 0.9 * max(other.score for other in ranges)]
+    suspicions += sorted(good, key=lambda s: abs(sum(s.detail)))[:1]
     suspicions += _faulty_layers(sample, plan, suspicions[0].fit)
     suspicions += _unknown_constants(sample, plan)
     best = max(suspicion.score for suspicion in suspicions)

@@ -32,12 +32,19 @@ def search_range(tiles: Tiles, plan: Plan, keep: int = 1) -> Modes:
     return search_near(tiles, plan, np.zeros(tiles.count), np.arange(-steps, steps + 1) / 2, keep)
 
 
-def search_near(tiles: Tiles, plan: Plan, start: Array, shifts: Array, keep: int = 1) -> Modes:
-    """Try candidates at ascending ``shifts``, in cycles, from each pixel's ``start``."""
+def search_near(
+    tiles: Tiles, plan: Plan, start: Array, shifts: Array, keep: int = 1, bounded: bool = True
+) -> Modes:
+    """Try candidates at ascending ``shifts``, in cycles, from each pixel's ``start``.
+
+    Unless ``bounded``, heights outside the plan's range cost no more than those inside.
+    """
+    tail, common_offset, reach, sharpness = plan.model
+    model = tail, common_offset, reach if bounded else HUGE, sharpness
     height, cost = aligned((2, len(tiles.cycles), keep, TILE), plan.dtype)
     rest = np.empty((len(tiles.cycles), TILE), np.float32)
     starts = to_tiles(start[None], plan.dtype)
-    _search(*tiles.arrays, plan.model, starts, shifts, height, cost, rest)
+    _search(*tiles.arrays, model, starts, shifts, height, cost, rest)
     count = tiles.count
     return Modes(from_tiles(height, count), from_tiles(cost, count), rest.ravel()[:count])
 

@@ -80,27 +80,29 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 
 def lay_out(pixels: Pixels, plan: Plan) -> Tiles:
     """Convert observations, taking out the constants and the phase of the range's middle."""
-    shared, uniform = _shared(plan), pixels.rates is None and pixels.origin is None
-    shift = plan.rates * (plan.centre if uniform else 0.0)
-    shift = shift if plan.constants is None else shift + plan.constants
-    cycles, complete = _tiled(pixels.phase, plan.dtype, 1 / TAU, shift - np.rint(shift))
-    if complete and uniform and pixels.coherence is None:
-        return Tiles(cycles, shared.rates, shared.weights, shared.traits, len(pixels))
+    cycles, complete = _cycles(pixels, plan)
+    if complete and pixels.rates is None and pixels.origin is None and pixels.coherence is None:
+        return replace(_shared(plan), cycles=cycles, count=len(pixels))
+    return describe(*weigh(pixels, plan, cycles), len(pixels), plan)
 
+
+def weigh(pixels: Pixels, plan: Plan, cycles: Array | None = None) -> tuple[Array, Array, Array]:
+    """Return the cycles, rates and weights of `lay_out`, with weights for every pixel."""
+    cycles = _cycles(pixels, plan)[0] if cycles is None else cycles
     rates = to_tiles(np.repeat(plan.rates[:, None], TILE, axis=1), plan.dtype)
-    if not uniform:
+    if pixels.rates is not None or pixels.origin is not None:
         rates = rates if pixels.rates is None else to_tiles(pixels.rates, plan.dtype)
         origin = np.zeros(len(pixels)) if pixels.origin is None else pixels.origin
         absurd = _ABSURD_RATE * plan.stretch * np.abs(plan.rates).max()
         _remove_height(cycles, rates, to_tiles(origin[None], plan.dtype), plan.centre, absurd)
     if pixels.coherence is None or plan.noise.by_coherence is None:
         weights = aligned(cycles.shape, plan.dtype)
-        weights[:] = shared.weights
+        weights[:] = plan.noise.weights[:, None]
     else:
         weights = to_tiles(pixels.coherence, plan.dtype)
         _to_weights(weights, plan.noise.by_coherence)
     _drop_missing(cycles, weights)
-    return describe(cycles, rates, weights, len(pixels), plan)
+    return cycles, rates, weights
 
 
 def describe(cycles: Array, rates: Array, weights: Array, count: int, plan: Plan) -> Tiles:
@@ -133,6 +135,13 @@ def to_tiles(values: Array, dtype: Any) -> Array:
 def from_tiles(tiles: Array, count: int) -> Array:
     """Undo `to_tiles`."""
     return tiles.swapaxes(0, 1).reshape(tiles.shape[1], len(tiles) * TILE)[:, :count]
+
+
+def _cycles(pixels: Pixels, plan: Plan) -> tuple[Array, bool]:
+    """Return phase in cycles, and whether all is there. Only shared rates can take out a height."""
+    shift = plan.rates * (plan.centre if pixels.rates is None and pixels.origin is None else 0.0)
+    shift = shift if plan.constants is None else shift + plan.constants
+    return _tiled(pixels.phase, plan.dtype, 1 / TAU, shift - np.rint(shift))
 
 
 def _tiled(values: Array, dtype: Any, scale: float, shift: Array) -> tuple[Array, bool]:

@@ -15,7 +15,7 @@ from insar_concerto.flags import POOR_FIT
 HALO = 4
 # In summed scores. A window must fit clearly well to vouch, which a nearly empty one cannot;
 # and together the windows must fit clearly badly, which those of a lone pixel cannot.
-_VOUCHES, _CONDEMNS = -4 * SCORE_UNIT, 10 * SCORE_UNIT
+_VOUCHES, _POOR, _NOISE = -4 * SCORE_UNIT, 10 * SCORE_UNIT, 20 * SCORE_UNIT
 
 
 def poor_surroundings(misfit: Array, noisiness: Array) -> Array:
@@ -28,8 +28,8 @@ def poor_surroundings(misfit: Array, noisiness: Array) -> Array:
     scratch = np.empty((HALO + 2, misfit.shape[-1] + 2 * HALO), np.int16)
     for image in np.ndindex(misfit.shape[:-2]):
         scores = np.ascontiguousarray(noisiness[image])
-        _test_windows(np.ascontiguousarray(misfit[image]), scratch, flags[image])
-        _test_windows(scores, scratch, among_noise)
+        _test_windows(np.ascontiguousarray(misfit[image]), _POOR, scratch, flags[image])
+        _test_windows(scores, _NOISE, scratch, among_noise)
         _combine(scores.ravel(), among_noise.ravel(), flags[image].reshape(-1))
     return flags
 
@@ -42,7 +42,7 @@ def _combine(noisiness: Array, among_noise: Array, flags: Array) -> None:
 
 
 @kernel
-def _test_windows(scores: Array, scratch: Array, flags: Array) -> None:
+def _test_windows(scores: Array, limit: int, scratch: Array, flags: Array) -> None:
     rows, columns = scores.shape
     down = scratch[HALO + 1]  # running sums down the columns; the other rows are window sums
     for x in range(len(down)):
@@ -61,5 +61,5 @@ def _test_windows(scores: Array, scratch: Array, flags: Array) -> None:
             above, values, out = scratch[(y - HALO) % (HALO + 1)], scores[y - HALO], flags[y - HALO]
             for x in range(columns):
                 a, b, c, d = above[x], above[x + HALO], below[x], below[x + HALO]
-                poor = (min(a, b, c, d) > _VOUCHES) & (np.int16(a + b + c + d) > _CONDEMNS)
+                poor = (min(a, b, c, d) > _VOUCHES) & (np.int16(a + b + c + d) > np.int16(limit))
                 out[x] = POOR_FIT if poor & (values[x] != NO_SCORE) else 0

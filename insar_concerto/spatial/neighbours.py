@@ -32,40 +32,34 @@ _REACH = 0.7
 def estimate_images(pixels: Pixels, shape: tuple[int, ...], plan: Plan) -> Estimate:
     """Solve pixels that form one or more images of ``shape``, with their neighbours' help."""
     tiles = lay_out(pixels, plan)
-    fit, index, modes = open_questions(tiles, plan)
-    alone = judge(tiles, fit, plan)
-    settle(tiles, plan, fit, index, modes, shape)
-    return replace(judge(tiles, fit, plan), noisiness=alone.noisiness)
-
-
-def open_questions(tiles: Tiles, plan: Plan) -> tuple[Fit, Array, Modes]:
-    """Solve each pixel alone; return the fit, and the index and modes of the unclear pixels."""
-    if plan.noise.tail:  # nearly every pixel would be searched anyway
-        modes = search_range(tiles, plan, MODES)
-        fit = Fit.of(modes, plan)
-        index = np.flatnonzero(fit.odds[: tiles.count] > _CLEAR_ODDS)
-        return fit, index, modes[index]
     fit = solve(tiles, plan)
     index = np.flatnonzero(fit.odds[: tiles.count] > _CLEAR_ODDS)
-    return fit, index, search_range(tiles.take(index), plan, MODES)
+    return _settled(tiles, plan, fit, index, search_range(tiles.take(index), plan, MODES), shape)
 
 
-def settle(
+def choose_modes(
+    tiles: Tiles, plan: Plan, modes: Modes, shape: tuple[int, ...], base: Array
+) -> Estimate:
+    """Choose among given modes. Neighbours compare ``base`` plus their heights."""
+    fit = Fit.of(modes, plan)
+    index = np.flatnonzero(fit.odds[: tiles.count] > _CLEAR_ODDS)
+    return _settled(tiles, plan, fit, index, modes[index], shape, base)
+
+
+def _settled(
     tiles: Tiles, plan: Plan, fit: Fit, index: Array, modes: Modes, shape: tuple[int, ...],
-    base: Array | float = 0.0, prior: Array | float = 0.0,
-) -> None:  # fmt: skip
-    """Choose among the modes of the pixels ``index``, and update ``fit``.
-
-    Neighbours compare ``base`` plus their heights. ``prior`` is added to the modes' log odds.
-    """
+    base: Array | float = 0.0,
+) -> Estimate:  # fmt: skip
+    """Choose among the modes of the unclear pixels, ``index``."""
+    alone = judge(tiles, fit, plan)
     count, heights = tiles.count, (fit.height[: tiles.count] + base).astype(float)
     expected = np.maximum(2 * tiles.trait(row.EXPECTED_COST) - 1, 1)
     fits = np.sqrt(2 * fit.cost[:count]) - np.sqrt(expected) < POOR_FIT_SCORE
     voice = (fits & (tiles.trait(row.INFORMATION) > 0)).astype(float)
     candidates = np.ascontiguousarray(modes.height.T + np.broadcast_to(base, count)[index, None])
-    log_odds = np.maximum(plan.sharpness * (modes.cost[0] - modes.cost), -200) + prior
+    log_odds = np.maximum(plan.sharpness * (modes.cost[0] - modes.cost), -200)
     own = np.ascontiguousarray(log_odds.T, float)
-    rest = modes.rest * np.exp(np.min(prior, axis=0) if np.ndim(prior) else prior)
+    rest = np.ascontiguousarray(modes.rest)
     reach = _REACH * tiles.trait(row.CYCLE)[index].astype(float)
 
     trust, choice, odds = np.zeros(count), np.zeros(len(index), np.intp), np.zeros(len(index))
@@ -76,6 +70,7 @@ def settle(
         heights[index], trust[index] = candidates[picked, choice], voice[index] / (1 + odds)
     fit.height[index], fit.cost[index] = modes.height[choice, picked], modes.cost[choice, picked]
     fit.odds[index], fit.state[index] = odds, SEARCHED
+    return replace(judge(tiles, fit, plan), noisiness=alone.noisiness)
 
 
 @formula

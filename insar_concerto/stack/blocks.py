@@ -14,7 +14,7 @@ from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.solver import estimate
 from insar_concerto.estimate.tiles import Pixels
 from insar_concerto.spatial import misfit, neighbours
-from insar_concerto.stack.scene import Fields, Scene, to_pixels
+from insar_concerto.stack.scene import Fields, Scene, to_pixels, wrapped_phase
 
 #: Arrays over the pixels by name; ``unwrapped_phase`` has the layers in front.
 Outputs = dict[str, Any]
@@ -58,19 +58,17 @@ def solve_block(fields: Fields, job: Job) -> Outputs:
     if job.unwrapped_phase:
         unwrapped = _unwrap_layers(pixels, job.plan, result.height)
         outputs["unwrapped_phase"] = unwrapped.reshape(-1, *shape)
-    return add_dem(outputs, fields)
-
-
-def add_dem(outputs: Outputs, fields: Fields) -> Outputs:
-    """Make heights absolute, and flag the DEM's voids."""
     if "dem" in fields:
-        dem = fields["dem"][0]
-        outputs["height"] += dem
-        phase = fields["phase"]
-        has_data = (np.isfinite(phase) & ((phase != 0) | (phase.dtype.kind != "c"))).any(axis=0)
-        void = np.where(has_data, flag.DEM_VOID, flag.DEM_VOID | flag.NO_DATA).astype(np.uint8)
-        outputs["flags"] = np.where(np.isfinite(dem), outputs["flags"], void)
+        outputs["height"] += fields["dem"][0]
+        flag_voids(outputs["flags"], fields)
     return outputs
+
+
+def flag_voids(flags: Array, fields: Fields) -> None:
+    """Mark the DEM's voids; they count as no data only where the stack has none either."""
+    void = ~np.isfinite(fields["dem"][0])
+    has_data = np.isfinite(wrapped_phase(fields["phase"][:, void])).any(axis=0)
+    flags[void] = np.where(has_data, flag.DEM_VOID, flag.DEM_VOID | flag.NO_DATA)
 
 
 def with_mask(outputs: Outputs, is_image: bool) -> Outputs:

@@ -41,11 +41,8 @@ def _fault(suspicion: Suspicion, plan: Plan, scene: Scene, fit: SampleFit) -> st
     detail = suspicion.detail
     if suspicion.cause == "range":
         low, high = plan.height_range
-        if (
-            low > -0.2 * high
-            and detail[1] < 0.2 * (detail[1] - detail[0])
-            and detail[0] > -1.5 * high
-        ):
+        slack = 0.15 * plan.width
+        if -high - slack < detail[0] and detail[1] < slack - low and abs(plan.centre) > 2 * slack:
             return (
                 f"The phases fit heights from about {detail[0]:.0f} to {detail[1]:.0f} m, the "
                 "mirror image of the range, so the sign convention is probably the opposite one. "

@@ -22,7 +22,6 @@ def needs_sample(scene: Scene, settings: Settings) -> bool:
         or scene.phase_noise is None
         or "coherence" in scene.fields
         or settings.reference is not None
-        or settings.spatial == "arcs"
         or correlation.forms_triangles(scene.rates)
     )
 

@@ -57,14 +57,14 @@ def describe_run(scene: Scene, settings: Settings, plan: Plan) -> dict[str, Any]
         else "absolute",
         "kz": (TAU * plan.rates).tolist(),
         "cycle": plan.cycle,
-        "chain": plan.chain.name,
-        "chain_success_rate": plan.chain.success_rate,
         "precision": plan.dtype.name,
         "noise_source": "coherence" if noise.tail else source,
         "phase_noise": noise.phase_std.tolist(),
         "noise_redundancy": noise.redundancy,
         "notes": "\n".join(scene.notes),
     }
+    if settings.spatial != "arcs":
+        attributes |= {"chain": plan.chain.name, "chain_success_rate": plan.chain.success_rate}
     if noise.tail and scene.looks is not None:
         attributes["looks"] = scene.looks.tolist()
     if plan.constants is not None:

@@ -24,6 +24,8 @@ def unwrap_stack(
     A lazy stack is sampled only if the plan needs it, or with ``always_sample``.
     """
     scene = prepare(stack, settings, coherence, dem)
+    if settings.spatial == "arcs":
+        return _unwrap_by_arcs(scene, settings)
     if scene.is_lazy and not always_sample and not planning.needs_sample(scene, settings):
         plan = planning.draft_plan(scene, settings, None).checked()
         plan, findings = planning.allow_for_correlation(scene, plan, None).checked(), {}
@@ -32,6 +34,17 @@ def unwrap_stack(
         plan, findings = plan_from_sample(scene, settings, windows, sample)
     job = Job(plan, scene.differential, settings.spatial == "neighbours", settings.unwrapped_phase)
     return assemble(scene, solve_scene(scene, job), describe_run(scene, settings, plan) | findings)
+
+
+def _unwrap_by_arcs(scene: Scene, settings: Settings) -> xr.Dataset:
+    from insar_concerto.stack.arcs import plan_arcs, solve_arcs
+
+    scene, windows, sample = look_at(scene)
+    arcs = plan_arcs(scene, settings, windows, sample)
+    sign_check = checks.check_sign(scene, windows, arcs.plan)
+    outputs, findings = solve_arcs(scene, settings, arcs)
+    findings |= {"sign_check": sign_check} if sign_check else {}
+    return assemble(scene, outputs, describe_run(scene, settings, arcs.plan) | findings)
 
 
 def look_at(scene: Scene) -> tuple[Scene, list[Fields], Pixels]:
