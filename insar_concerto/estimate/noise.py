@@ -48,6 +48,15 @@ class Noise:
     variance_factor: float = 1.0
 
     @property
+    def reference_weights(self) -> Array:
+        """The weights in which rivals' distances are tabulated.
+
+        Under heavy tails a bound for small weights holds for larger ones but is not stronger
+        there, so these are weights that most pixels reach in every layer.
+        """
+        return self.weights * (0.5 if self.tail else 1.0)
+
+    @property
     def phase_std(self) -> Array:
         """Typical deviation of each layer, in radians."""
         return np.asarray(TAU / np.sqrt(self.weights))

@@ -79,6 +79,9 @@ class Plan:
     def rivals(self) -> rivals.Rivals:
         """The rivals, as the kernels take them."""
         shifts, distances, _ = self.found_rivals
+        if self.noise.tail:
+            model = self.noise.reference_weights, self.noise.tail, self.common_offset
+            distances = rivals.heavy_tailed_distances(shifts, self.rates, *model)
         return rivals.tabulate(shifts, distances, len(self.rates), self.cycle)
 
     @property

@@ -1,26 +1,15 @@
 """Finish a closed-form height, and show that no rival fits better or say that one may."""
 
 from insar_concerto.estimate import traits as row
-from insar_concerto.estimate.arithmetic import at_least, exp, wrap
+from insar_concerto.estimate.arithmetic import at_least, exp
 from insar_concerto.estimate.compiler import Array, formula, kernel
 from insar_concerto.estimate.lanes import Lanes, anywhere, fill, load, sqrt, store, where
 from insar_concerto.estimate.search import rank_minima
-from insar_concerto.estimate.stages import Data, Model, descend, sample, trait
+from insar_concerto.estimate.stages import Model, descend, trait
 from insar_concerto.flags import SEARCHED
 
 #: In place of a pixel's flags: the closed form could not be shown to be its best fit.
 UNPROVEN = 1
-
-
-@formula
-def residual_length(data: Data, t: int, typical: Array, height: Lanes) -> Lanes:
-    """Return |r| in the plan's weights, which rivals' distances are given in."""
-    squares = fill(height, 0)
-    for i in range(len(typical)):
-        phase, f, _ = sample(data, t, i)
-        residual = wrap(phase - f * height)
-        squares += typical[i] * residual * residual
-    return sqrt(squares)
 
 
 @formula
@@ -29,7 +18,7 @@ def bound_rivals(
 ) -> Lanes:
     """Bound the rivals' likelihood relative to the fit's.
 
-    By the triangle inequality, a rival at distance d costs at least clearance·(d − |r|)².
+    The root of a cost is a distance, under heavy tails too. By the triangle inequality, a rival at distance d costs at least clearance·(d − |r|)².
     """
     odds, clearance = fill(cost, 0), trait(traits, t, row.CLEARANCE)
     for s in range(len(shells)):
@@ -41,7 +30,7 @@ def bound_rivals(
 @kernel
 def settle(
     cycles: Array, rates: Array, weights: Array, traits: Array, model: Model,
-    typical: Array, shells: Array, far_shells: Array, nearest: Array,
+    shells: Array, far_shells: Array, nearest: Array,
     tolerance: float, may_move: bool, scratch_heights: Array, scratch_costs: Array,
     heights: Array, costs: Array, all_odds: Array, states: Array,
 ) -> None:  # fmt: skip
@@ -51,11 +40,11 @@ def settle(
     only the far ones bounded. With ``may_move``, a near rival that fits better takes over.
     """
     data = (cycles, rates, weights, traits)
-    tail, _, reach, sharpness = model
+    _, _, reach, sharpness = model
     for t in range(len(cycles)):
         start = load(heights, (t,)) * trait(traits, t, row.INVERSE_SCALE)
         height, cost = descend(data, t, model, start, 1)
-        length = residual_length(data, t, typical, height) if tail else sqrt(cost)
+        length = sqrt(cost / trait(traits, t, row.CLEARANCE))
         length += 2 * reach * trait(traits, t, row.SLACK)
         odds = bound_rivals(traits, t, sharpness, shells, length, cost)
         doubtful = ~(odds <= tolerance)

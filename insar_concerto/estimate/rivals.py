@@ -11,6 +11,7 @@ import numpy as np
 
 from insar_concerto.estimate.chains import pattern_range
 from insar_concerto.estimate.compiler import Array
+from insar_concerto.estimate.noise import TAU, residual_cost
 
 #: Rivals that are weighed one by one, on each side, before the rest are bounded.
 MAX_NEAREST = 32
@@ -80,6 +81,29 @@ def all_rivals(
     batches = zip(*_scan(rates, weights, width, common_offset), strict=True)
     shifts, distances = map(np.concatenate, batches)
     return shifts, distances
+
+
+def heavy_tailed_distances(
+    shifts: Array, rates: Array, weights: Array, tail: float, common_offset: bool
+) -> Array:
+    """Return the root of each rival's least heavy-tailed cost, which is also a distance."""
+    if common_offset:
+        rates = rates - np.average(rates, weights=weights)
+    distances, weights = np.empty(len(shifts)), weights[:, None]
+    for start in range(0, len(shifts), batch := max(2**16 // len(rates), 16)):
+        residuals = np.multiply.outer(rates, shifts[start : start + batch])
+        if common_offset:
+            residuals -= np.angle((weights * np.exp(1j * TAU * residuals)).sum(axis=0)) / TAU
+        least = np.inf
+        for _ in range(4):  # reweighted least squares
+            residuals -= np.rint(residuals)
+            costs = residual_cost(residuals, weights, tail)
+            least, robust = np.minimum(least, costs.sum(axis=0)), weights * np.exp(-costs / tail)
+            if common_offset:
+                residuals -= np.average(residuals, axis=0, weights=robust)
+            residuals -= np.outer(rates, (rates @ (robust * residuals)) / (rates**2 @ robust))
+        distances[start : start + batch] = np.sqrt(least)
+    return distances
 
 
 def default_width(rates: Array, weights: Array, common_offset: bool) -> float:

@@ -115,11 +115,9 @@ def closed_form(tiles: Tiles, plan: Plan, start: float = 0.0) -> Fit:
     height = height.ravel()
     others = (aligned(height.shape, dtype) for dtype in (plan.dtype, np.float32, np.uint8))
     fit, rivals = Fit(height, *others), plan.rivals
-    # Under heavy tails the bound on far rivals is seldom of use, so weighing near ones is not.
-    worthwhile = plan.method != "search" and not plan.noise.tail
     proof.settle(
-        *tiles.arrays, plan.model, plan.noise.weights,
-        rivals.shells, rivals.far_shells, rivals.nearest if worthwhile else rivals.nearest[:0],
+        *tiles.arrays, plan.model,
+        rivals.shells, rivals.far_shells, rivals.nearest[: None if plan.method != "search" else 0],
         min(1e-3, (1 - plan.min_probability) / 10), plan.method == "auto",
         *aligned((2, 1, 1, TILE), plan.dtype), *fit.tiled(),
     )  # fmt: skip

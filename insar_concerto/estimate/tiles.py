@@ -117,7 +117,9 @@ def describe(cycles: Array, rates: Array, weights: Array, count: int, plan: Plan
         typical = typical - np.average(typical, weights=noise.weights)
         middle = np.average(geometry, axis=1, weights=noise.weights)
         geometry = geometry - middle[:, None].astype(plan.dtype)
-    row.sum_noise(rates, weights, noise.weights, noise.tail, moment_table(noise.tail), traits)
+    row.sum_noise(
+        rates, weights, noise.reference_weights, noise.tail, moment_table(noise.tail), traits
+    )
     row.compare_geometry(
         geometry, typical, noise.weights, plan.common_offset, plan.stretch, plan.cycle, traits
     )

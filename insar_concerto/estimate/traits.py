@@ -32,12 +32,11 @@ def sum_noise(
         rates_at, weights_at = min(t, len(rates) - 1), min(t, len(weights) - 1)
         zero = fill(load(traits, (t, 0)), 0)
         information = total = spread = cost = leverage = evidence = present = variance = zero
-        clearance = zero + 1e3
+        clearance = zero + (1 if tail else 1e3)
         for i in range(len(typical)):
             f, w = load(rates, (rates_at, i)), load(weights, (weights_at, i))
-            # With heavy tails, cost / r² is least at r = ½.
-            least = (4 * tail * log(1 + w * (0.1 / tail)) if tail else w) * (1 / typical[i])
-            clearance = where(least < clearance, least, clearance)
+            share = w * (1 / typical[i])
+            clearance = where(share < clearance, share, clearance)
             log_weight, counts = log(w + 1e-20), where(w > 0, zero + 1, 0)
             step = (log_weight - noise.LOG_WEIGHT_LOW) * (1 / noise.LOG_WEIGHT_STEP) + 0.5
             step = clip(step, 0.0, noise.LOG_WEIGHT_STEPS - 1.0)

@@ -72,7 +72,9 @@ def load_image(pixels: Pixels, shape: tuple[int, ...], plan: Plan) -> Image:
     if pixels.rates is None:
         return Image(cycles, weights, typical, 1.0)
     gains = (plan.noise.weights * plan.rates**2).astype(np.float32)[:, None, None] * (rates != 0)
-    scale = np.sum(gains * rates / np.where(typical, typical, 1), axis=0) / (gains.sum(axis=0) + 1e-30)
+    scale = np.sum(gains * rates / np.where(typical, typical, 1), axis=0) / (
+        gains.sum(axis=0) + 1e-30
+    )
     scale = np.where(scale > 1e-3, scale, 1)
     rates = np.where(rates != 0, rates / scale, typical)
     alike = np.abs(rates - typical).max() * plan.width < 1e-3
@@ -82,10 +84,16 @@ def load_image(pixels: Pixels, shape: tuple[int, ...], plan: Plan) -> Image:
 def solve_image(image: Image, arcs: ArcPlan) -> Surface:
     """Find the regions of a tile and the heights in them."""
     plan, shape = arcs.plan, image.cycles.shape[1:]
-    borders = pixel_borders(image.cycles, image.weights / np.float32(arcs.roughness), image.rates)
-    labels, heights = grow_regions(borders, image.cycles[0].size, plan.cycle, plan.width / 2, plan.sharpness)
+    borders = pixel_borders(
+        image.cycles,
+        image.weights / np.float32(arcs.roughness),
+        image.rates,
+        plan.cycle,
+        plan.width / 2,
+    )
+    labels, heights = grow_regions(borders, shape, plan.cycle, plan.width / 2, plan.sharpness)
     del borders
-    region, heights = _large_regions(labels.reshape(shape), image), heights.reshape(shape)
+    region = _large_regions(labels, image)
     core, distance = region > 0, np.zeros(shape)
     if core.any() and not core.all():
         distance, nearest = ndimage.distance_transform_edt(~core, return_indices=True)
@@ -94,7 +102,12 @@ def solve_image(image: Image, arcs: ArcPlan) -> Surface:
     if (beyond := distance > _FRINGE).any():
         found[:, beyond], support[:, beyond] = found[:, *nearest[:, beyond]], 2 * _NO_SUPPORT
     weights = np.where(support > _NO_SUPPORT, image.weights, np.float32(0))
-    estimate = _solve_pixels(replace(image, cycles=image.cycles - found, weights=weights), heights, core, plan)
+    estimate = _solve_pixels(
+        replace(image, cycles=image.cycles - found, weights=weights), heights, core, plan
+    )
+    drift = screens.height_drift(found, support, region * ~beyond, plan.rates, plan.noise.weights)
+    estimate.height[:] += drift
+    found -= image.rates * drift
     has_data = image.weights.any(axis=0)
     loose = has_data & (beyond | (region == 0) | np.isnan(estimate.height))
     estimate.flags[loose] = estimate.flags[loose] & ~np.uint8(flag.NO_DATA) | flag.DISCONNECTED
@@ -118,7 +131,11 @@ def _find_screens(image: Image, heights: Array, region: Array, core: Array) -> t
     for label, (rows, columns) in enumerate(ndimage.find_objects(members), 1):
         box = tuple(slice(max(s.start - margin, 0), s.stop + margin) for s in (rows, columns))
         weights = image.weights[:, *box] * (members[box] == label)
-        for out, values in zip((found, support), screens.smooth_screens(residuals[:, *box], weights, width), strict=True):
+        for out, values in zip(
+            (found, support),
+            screens.smooth_screens(residuals[:, *box], weights, width),
+            strict=True,
+        ):
             np.copyto(out[:, *box], values, where=region[box] == label)
     return found, support
 
@@ -132,11 +149,18 @@ def _solve_pixels(image: Image, heights: Array, core: Array, plan: Plan) -> Esti
     tiles = _as_tiles(image, near, np.flatnonzero(core))
 
     shifts = np.arange(-2 * _NEAR, 2 * _NEAR + 1) / 2
-    modes = [search_near(tiles, near, np.zeros(tiles.count), shifts, neighbours.MODES - 2, bounded=False)]
+    modes = [
+        search_near(tiles, near, np.zeros(tiles.count), shifts, neighbours.MODES - 2, bounded=False)
+    ]
     for start in (heights - middle).ravel(), (other - middle).ravel():
-        height, cost = np.zeros((1, tiles.count), near.dtype), np.full((1, tiles.count), HUGE, near.dtype)
+        height, cost = (
+            np.zeros((1, tiles.count), near.dtype),
+            np.full((1, tiles.count), HUGE, near.dtype),
+        )
         if (far := np.flatnonzero(np.abs(start) > _NEAR * plan.cycle)).size:
-            found = search_near(tiles.take(far), near, start[far], np.array([-0.3, 0, 0.3]), 1, bounded=False)
+            found = search_near(
+                tiles.take(far), near, start[far], np.array([-0.3, 0, 0.3]), 1, bounded=False
+            )
             known = np.concatenate([m.height[:, far] for m in modes])
             new = np.all(np.abs(known - found.height) > plan.cycle / 2, axis=0)
             height[:, far[new]], cost[:, far[new]] = found.height[:, new], found.cost[:, new]
@@ -152,18 +176,24 @@ def _as_tiles(image: Image, plan: Plan, trusted: Array) -> Tiles:
     count = image.cycles[0].size
     rates = image.rates.reshape(len(image.rates), -1)
     rates = to_tiles(rates if rates.shape[1] > 1 else np.repeat(rates, 2, axis=1), plan.dtype)
-    cycles, weights = (to_tiles(a.reshape(-1, count), plan.dtype) for a in (image.cycles, image.weights))
+    cycles, weights = (
+        to_tiles(a.reshape(-1, count), plan.dtype) for a in (image.cycles, image.weights)
+    )
     cycles -= np.rint(cycles)
     if trusted.size:
         index = trusted[:: -(-len(trusted) // 1024)]
         sample = Tiles(cycles, rates, weights, weights, count).take(index)
-        fit = fit_tiles(describe(sample.cycles, sample.rates, sample.weights, len(index), plan), plan)
+        fit = fit_tiles(
+            describe(sample.cycles, sample.rates, sample.weights, len(index), plan), plan
+        )
         weights /= max(fit.scale, 1.0) ** 2
     return describe(cycles, rates, weights, count, plan)
 
 
 def _best_first(parts: list[Modes]) -> Modes:
-    height, cost = (np.concatenate([getattr(m, name) for m in parts]) for name in ("height", "cost"))
+    height, cost = (
+        np.concatenate([getattr(m, name) for m in parts]) for name in ("height", "cost")
+    )
     moved = np.flatnonzero(cost[1:].min(axis=0) < cost[0])
     best = cost[:, moved].argmin(axis=0)
     for values in (height, cost):

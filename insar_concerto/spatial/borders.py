@@ -12,10 +12,11 @@ from insar_concerto.estimate.arithmetic import HUGE, at_least, log, sine, wrap
 from insar_concerto.estimate.compiler import Array, kernel
 from insar_concerto.estimate.lanes import TILE, fill, load, store, where
 from insar_concerto.estimate.tiles import aligned, from_tiles, to_tiles
+from insar_concerto.spatial.slopes import guess_steps
 
 _TAU = np.float32(2 * np.pi)
 #: Adjacent arcs share the slope of the atmosphere, so a border counts for no more than this many.
-_MOST_ARCS = 12
+_MOST_ARCS = 24
 #: The prior of a step is Student's t with this scale, in cycles, on a floor that allows for walls.
 _USUAL_STEP, _WALL_LEVEL = 0.35, 1e-3
 
@@ -26,8 +27,8 @@ class Borders:
 
     first: Array  #: regions; steps go from the first to the second
     second: Array
-    count: Array  #: arcs
-    gap: Array  #: mean step, as the regions' heights stand
+    count: Array  #: arcs; doubtful ones count for less
+    gap: Array  #: mean step, as the regions' heights stand; steps are beyond the arcs' guesses
     phase: Array  #: of the summed phasors, in cycles: the rate times the true mean step
     length: Array  #: of the summed phasors
     weight: Array  #: sum of the arcs' weights, in 1/cycles²
@@ -54,24 +55,51 @@ class Steps:
     misfit: Array  #: χ² for each layer
 
 
-def pixel_borders(cycles: Array, weights: Array, rates: Array) -> Borders:
+def pixel_borders(
+    cycles: Array, weights: Array, rates: Array, cycle: float, reach: float
+) -> Borders:
     """Return the arcs of a (layer, y, x) image in which missing samples have no weight."""
     layers, rows, columns = cycles.shape
-    pixels = np.arange(rows * columns, dtype=np.int32).reshape(rows, columns)
+    pixels, shared = (
+        np.arange(rows * columns, dtype=np.int32).reshape(rows, columns),
+        rates.size == layers,
+    )
     with np.errstate(divide="ignore"):
         variances = 1 / weights
+    parts = []
+    for here, there in (np.s_[..., :-1], np.s_[..., 1:]), (np.s_[..., :-1, :], np.s_[..., 1:, :]):
+        phase, weight = cycles[there] - cycles[here], 1 / (variances[here] + variances[there])
+        own_rates = rates if shared else rates[here]
+        guess = guess_steps(phase, weight, own_rates, cycle, reach)
+        parts.append(
+            [pixels[here], pixels[there], guess, phase - own_rates * guess, weight, own_rates]
+        )
+    for part, share in zip(parts, _shares(parts[0][2], parts[1][2], cycle), strict=True):
+        part[4] *= share
+        part.append(share)
+    first, second, guess, phase, weight, own_rates, count = (
+        np.concatenate([a.reshape(*a.shape[:-2], -1) for a in pair], axis=-1)
+        for pair in zip(*parts, strict=True)
+    )
+    power, rates = np.einsum("lb,lb->b", weight, weight), own_rates[:, :1] if shared else own_rates
+    arcs = Borders(first, second, count, -guess, phase, weight, weight, power, rates)
+    return arcs if power.all() else arcs[np.flatnonzero(power)]
 
-    def across(values: Array, combine: np.ufunc) -> Array:
-        parts = combine(values[..., 1:], values[..., :-1]), combine(values[..., 1:, :], values[..., :-1, :])
-        return np.concatenate([p.reshape(*values.shape[:-2], -1) for p in parts], axis=-1)
 
-    weight = 1 / across(variances, np.add)
-    first, second = across(pixels, np.minimum), across(pixels, np.maximum)
-    rates = rates.reshape(layers, 1) if rates.size == layers else across(rates, np.add) / 2
-    power = np.einsum("lb,lb->b", weight, weight)
-    ones = np.ones(len(first), np.float32)
-    borders = Borders(first, second, ones, 0 * ones, across(cycles, np.subtract), weight, weight, power, rates)
-    return borders if power.all() else borders[np.flatnonzero(power)]
+def _shares(across: Array, down: Array, cycle: float) -> list[Array]:
+    """Count an arc for less near loops of four whose guesses do not close.
+
+    Such arcs are then decided last, by long borders.
+    """
+    open_loops = np.abs(np.diff(across, axis=0) - np.diff(down, axis=1)) > 0.7 * cycle
+    padded = np.pad(open_loops.astype(np.float32), 2)
+    near = sum(
+        padded[y : y + len(padded) - 2, x : x + padded.shape[1] - 2] for y, x in np.ndindex(3, 3)
+    )
+    return [
+        1 / (1 + 0.15 * n**2)
+        for n in ((near[:-1, 1:-1] + near[1:, 1:-1]) / 2, (near[1:-1, :-1] + near[1:-1, 1:]) / 2)
+    ]
 
 
 def regrouped(borders: Borders, region: Array, offset: Array) -> tuple[Borders, Array, Array]:
@@ -98,7 +126,9 @@ def regrouped(borders: Borders, region: Array, offset: Array) -> tuple[Borders, 
         turns = sign * borders.phase[i, left] - own * deviation
         angle = _TAU * (turns - np.rint(turns))
         sums = real[i], imaginary[i], weight[i]
-        _sum_phasors(np.cos(angle), np.sin(angle), borders.length[i], borders.weight[i], left, group, *sums)
+        _sum_phasors(
+            np.cos(angle), np.sin(angle), borders.length[i], borders.weight[i], left, group, *sums
+        )
         if not shared:
             rates[i] = np.bincount(group, own * borders.count[left], len(key)) / count
     summed = Borders(
@@ -113,7 +143,13 @@ def solve_steps(borders: Borders, cycle: float, reach: float, sharpness: float) 
     """Try steps up to ``reach`` metres either way, two candidates a cycle."""
     most = int(np.ceil(2 * reach / cycle))
     rates = borders.rates if borders.rates.shape[1] > 1 else np.repeat(borders.rates, TILE, axis=1)
-    inputs = (borders.phase, borders.length, borders.weight, rates, np.array([borders.count, borders.power]))
+    inputs = (
+        borders.phase,
+        borders.length,
+        borders.weight,
+        rates,
+        np.array([borders.count, borders.power]),
+    )
     tiles = [to_tiles(values, np.float32) for values in inputs]
     out = aligned((len(tiles[0]), 5, TILE), np.float32)
     scratch = aligned((len(rates), TILE), np.float32)
@@ -153,7 +189,7 @@ def _solve(
             present += where(w > 0, zero + 1, 0)
         inverse = 1 / (information + 1e-20)
         # The arcs along a wall do not each have to overcome the prior anew.
-        times = log(2.718282 * where(count < _MOST_ARCS, count, _MOST_ARCS))
+        times = where(count < 1, count, 1 + log(where(count < _MOST_ARCS, count, _MOST_ARCS)))
         step = prior = cost = zero
         best = second = fill(count, -HUGE)
         for k in range(-most, most + 1):

@@ -18,17 +18,23 @@ _POOR_MISFIT = 6.0
 
 
 def grow_regions(
-    borders: Borders, pixels: int, cycle: float, reach: float, sharpness: float
+    borders: Borders, shape: tuple[int, ...], cycle: float, reach: float, sharpness: float
 ) -> tuple[Array, Array]:
     """Return each pixel's region, and its height above an arbitrary level of that region."""
-    sizes, open_borders, history = np.ones(pixels, np.float32), np.ones(len(borders), bool), []
+    sizes, open_borders, history = (
+        np.ones(np.prod(shape), np.float32),
+        np.ones(len(borders), bool),
+        [],
+    )
     for number in range(_MOST_ROUNDS):
         gentle = number < _GENTLE_ROUNDS
         index = np.flatnonzero(open_borders | (number <= _GENTLE_ROUNDS))
         if not index.size:
             break
         asked = borders if index.size == len(borders) else borders[index]
-        steps = solve_steps(asked, cycle, min(reach, _GENTLE_REACH * cycle) if gentle else reach, sharpness)
+        steps = solve_steps(
+            asked, cycle, min(reach, _GENTLE_REACH * cycle) if gentle else reach, sharpness
+        )
         region, offset, passed = _join(asked, steps, sizes, gentle)
         history.append((region, offset))
         sizes = np.bincount(region, sizes).astype(np.float32)
@@ -40,7 +46,7 @@ def grow_regions(
     labels, heights = np.arange(len(sizes)), np.zeros(len(sizes))
     for region, offset in reversed(history):
         labels, heights = labels[region], heights[region] + offset
-    return labels, heights
+    return labels.reshape(shape), heights.reshape(shape)
 
 
 def _join(borders: Borders, steps: Steps, sizes: Array, gentle: bool) -> tuple[Array, Array, Array]:
@@ -49,12 +55,27 @@ def _join(borders: Borders, steps: Steps, sizes: Array, gentle: bool) -> tuple[A
     needs = [np.minimum(base + slope * log_size, most) for base, slope, most in (_MARGIN, _SIGNAL)]
     # While walls are not tried, their share of the prior is a rival to every step.
     margin = np.minimum(steps.margin, steps.evidence + 3) if gentle else steps.margin
-    margin = np.where(steps.misfit < _POOR_MISFIT, margin, -1)
-    rank = np.minimum(steps.margin, steps.evidence + steps.signal)
+    margin = margin / np.maximum(steps.misfit / _POOR_MISFIT, 1)  # a poor fit proves less
+    rank = np.minimum(steps.margin, steps.evidence + steps.signal) * np.sqrt(borders.count)
     choice, passed = np.full(len(sizes), -1), np.zeros(len(borders), bool)
-    _choose(borders.first, borders.second, margin, np.ascontiguousarray(steps.signal), rank, *needs, choice, passed)
+    _choose(
+        borders.first,
+        borders.second,
+        margin,
+        np.ascontiguousarray(steps.signal),
+        rank,
+        *needs,
+        choice,
+        passed,
+    )
+    # A small region must not bridge two larger ones, which wait and then judge their own border.
+    chooser = np.flatnonzero(choice >= 0)
+    chosen = borders.first[choice[chooser]] + borders.second[choice[chooser]] - chooser
+    choice[chooser[sizes[chosen] < sizes[chooser]]] = -1
     root, offset = np.arange(len(sizes), dtype=np.int32), np.zeros(len(sizes))
-    _unite(borders.first, borders.second, steps.step - borders.gap.astype(float), choice, root, offset)
+    _unite(
+        borders.first, borders.second, steps.step - borders.gap.astype(float), choice, root, offset
+    )
     return (np.cumsum(root == np.arange(len(root)), dtype=np.int32) - 1)[root], offset, passed
 
 

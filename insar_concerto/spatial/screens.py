@@ -49,6 +49,37 @@ def best_width(residuals: Array, weights: Array) -> float:
     return WIDTHS[np.flatnonzero(losses <= 1.03 * losses.min())[-1]]
 
 
+def height_drift(
+    screens: Array, support: Array, owner: Array, rates: Array, weights: Array
+) -> Array:
+    """Return the part of the screens that is proportional to the rates, in metres.
+
+    It is height that integration has lost. It is found from the screens' slopes by a Poisson
+    solve, at every second pixel, so that a gap in one layer leaves no step.
+    """
+    from scipy import fft
+
+    shape, owner = owner.shape, owner[::2, ::2]
+    screens, support = (np.ascontiguousarray(a[:, ::2, ::2]) for a in (screens, support))
+    rates, weights = (a.astype(np.float32)[:, None, None] for a in (rates, weights))
+    divergence = np.zeros(owner.shape, np.float32)
+    for here, there in (np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:]):
+        rise, gains = (
+            screens[there] - screens[here],
+            weights * rates * support[here] * support[there],
+        )
+        slope = np.sum(gains * (rise - np.rint(rise)), axis=0) / (
+            np.sum(gains * rates, axis=0) + 1e-20
+        )
+        slope *= (owner[here] == owner[there]) & (owner[here] > 0)
+        divergence[here] -= slope
+        divergence[there] += slope
+    modes = np.add.outer(*(2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in owner.shape))
+    modes[0, 0] = np.inf
+    drift = fft.idctn(fft.dctn(divergence) / modes.astype(np.float32))
+    return np.asarray(drift.repeat(2, axis=0).repeat(2, axis=1)[: shape[0], : shape[1]])
+
+
 def unwrap_screens(screens: Array, support: Array, owner: Array) -> Array:
     """Unwrap each screen within each owner's pixels, from the best supported to the least."""
     out = np.array(screens, np.float32, order="C")

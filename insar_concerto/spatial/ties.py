@@ -64,7 +64,9 @@ def connect(count: int, ties: Sequence[Tie], values: int, cycle: float) -> tuple
             continue
         rise = mismatch(tie, small)
         between = [t for t in touching[small] if large in (group[t.first], group[t.second])]
-        agreeing = sum(t.agreeing for t in between if abs(mismatch(t, small)[0] - rise[0]) < cycle / 2)
+        agreeing = sum(
+            t.agreeing for t in between if abs(mismatch(t, small)[0] - rise[0]) < cycle / 2
+        )
         total = sum(t.agreeing + t.disagreeing for t in between)
         if agreeing >= max(_LEAST_SAMPLES, _LEAST_AGREEMENT * total):
             group[members[small]] = large

@@ -23,7 +23,7 @@ from insar_concerto.spatial import ties
 from insar_concerto.spatial.arcs import ArcPlan
 from insar_concerto.stack import planning, tiling
 from insar_concerto.stack.blocks import Outputs, split_blocks
-from insar_concerto.stack.referencing import Anchor, find_anchor
+from insar_concerto.stack.referencing import Anchor, can_serve, find_anchor
 from insar_concerto.stack.sample import adjacent_differences
 from insar_concerto.stack.scene import Fields, Scene
 
@@ -35,10 +35,14 @@ _LARGEST_STEP = 16
 _KEPT_BYTES = 2**29
 
 
-def plan_arcs(scene: Scene, settings: Settings, windows: Sequence[Fields], sample: Pixels) -> ArcPlan:
+def plan_arcs(
+    scene: Scene, settings: Settings, windows: Sequence[Fields], sample: Pixels
+) -> ArcPlan:
     """Learn the noise from differences of adjacent pixels, which the screens hardly touch."""
     scene.require_one_image("spatial='arcs'")
-    plan = planning.draft_plan(scene, replace(settings, height_range=settings.height_range or (-1, 1)), sample)
+    plan = planning.draft_plan(
+        scene, replace(settings, height_range=settings.height_range or (-1, 1)), sample
+    )
     reach = plan.width if settings.height_range else _LARGEST_STEP * plan.cycle
     near = replace(plan, height_range=(-3 * plan.cycle, 3 * plan.cycle))
     differences = adjacent_differences(windows, scene)
@@ -64,7 +68,10 @@ def solve_arcs(scene: Scene, settings: Settings, arcs: ArcPlan) -> tuple[Outputs
     anchor = None if settings.reference in (None, "dem") else find_anchor(scene, settings.reference)
     cuts = [_cuts(size, scene.layers) for size in scene.shape[-2:]]
     tiles = _solved_tiles(scene, arcs, cuts, settings.unwrapped_phase)
-    if not scene.is_lazy or math.prod(scene.shape) * (24 + 4 * scene.layers * settings.unwrapped_phase) < _KEPT_BYTES:
+    if (
+        not scene.is_lazy
+        or math.prod(scene.shape) * (24 + 4 * scene.layers * settings.unwrapped_phase) < _KEPT_BYTES
+    ):
         (tiles,) = dask.persist(tiles, **local)
     sums, found_ties, origin = dask.compute(*_questions(tiles, cuts, plan.cycle, anchor), **local)
     placements, atmosphere = _place(sums, found_ties, origin, plan)
@@ -74,8 +81,15 @@ def solve_arcs(scene: Scene, settings: Settings, arcs: ArcPlan) -> tuple[Outputs
         tiling.finish_tile, dask.delayed(placements, traverse=False), dtype,
         chunks=((1,), *cuts), meta=np.empty((0, 0, 0), object),
     )  # fmt: skip
-    dtypes = {"height": dtype, "height_std": np.float32, "probability": np.float32, "flags": np.uint8}
-    dtypes |= {"region": np.uint32} | ({"unwrapped_phase": dtype} if settings.unwrapped_phase else {})
+    dtypes = {
+        "height": dtype,
+        "height_std": np.float32,
+        "probability": np.float32,
+        "flags": np.uint8,
+    }
+    dtypes |= {"region": np.uint32} | (
+        {"unwrapped_phase": dtype} if settings.unwrapped_phase else {}
+    )
     outputs = split_blocks(blocks, dtypes, scene.layers)
     outputs = outputs if scene.is_lazy else dask.compute(outputs, **local)[0]
     outputs["reliable"] = (outputs["flags"] & flag.UNRELIABLE) == 0
@@ -113,7 +127,9 @@ def _solved_tiles(scene: Scene, arcs: ArcPlan, cuts: list[tuple[int, ...]], unwr
     )  # fmt: skip
 
 
-def _questions(tiles: Any, cuts: list[tuple[int, ...]], cycle: float, anchor: Anchor | None) -> tuple[Any, ...]:
+def _questions(
+    tiles: Any, cuts: list[tuple[int, ...]], cycle: float, anchor: Anchor | None
+) -> tuple[Any, ...]:
     """Ask for the little that tying needs: sums by tile, ties by pair of tiles, the reference."""
     from dask import delayed
 
@@ -128,16 +144,22 @@ def _questions(tiles: Any, cuts: list[tuple[int, ...]], cycle: float, anchor: An
     if anchor is None:
         return sums, found, None
     pixel = anchor.row, anchor.column
-    place = tuple(int(np.searchsorted(np.cumsum(c), i, "right")) for c, i in zip(cuts, pixel, strict=True))
+    place = tuple(
+        int(np.searchsorted(np.cumsum(c), i, "right")) for c, i in zip(cuts, pixel, strict=True)
+    )
     corner = tuple(sum(cut[:i]) for cut, i in zip(cuts, place, strict=True))
-    return sums, found, delayed(_at_reference)(grid[place], place, corner, delayed(anchor, traverse=False))
+    return (
+        sums,
+        found,
+        delayed(_at_reference)(grid[place], place, corner, delayed(anchor, traverse=False)),
+    )
 
 
 def _at_reference(tile: tiling.Tile, place: Any, corner: Any, anchor: Anchor) -> tuple[Any, ...]:
     """Return the reference's tile and region, the shift in height it needs, and its phase."""
     images, pixel = tile.images, (anchor.row - corner[0], anchor.column - corner[1])
     good = images["flags"] & flag.UNRELIABLE == 0
-    if not good[pixel]:
+    if not can_serve(images["flags"], images["probability"], pixel):
         distances = np.hypot(*(np.argwhere(good) - pixel).T)
         advice = "No pixel near it is reliable: check the baselines, looks and noise."
         if distances.size:
@@ -151,7 +173,9 @@ def _at_reference(tile: tiling.Tile, place: Any, corner: Any, anchor: Anchor) ->
     return place, int(images["region"][pixel]), shift, phase / (2 * np.pi), height * scale
 
 
-def _place(sums: dict[Any, Array], found: dict[Any, list[ties.Tie]], origin: Any, plan: Plan) -> tuple[dict[Any, tiling.Placement], float]:
+def _place(
+    sums: dict[Any, Array], found: dict[Any, list[ties.Tie]], origin: Any, plan: Plan
+) -> tuple[dict[Any, tiling.Placement], float]:
     """Level every region; return the placements, and the atmosphere left in the heights."""
     starts = dict(zip(sums, np.cumsum([0, *map(len, sums.values())]).tolist(), strict=False))
     counts, firsts, seconds = np.concatenate(list(sums.values())).transpose(1, 0, 2)
@@ -165,7 +189,9 @@ def _place(sums: dict[Any, Array], found: dict[Any, list[ties.Tie]], origin: Any
     heights = ties.level(links, group, shifts[:, 0], plan.cycle)
 
     sizes = np.bincount(group, counts[:, 0], len(group))
-    means = np.bincount(group, firsts[:, 0] + counts[:, 0] * heights, len(group)) / np.maximum(sizes, 1)
+    means = np.bincount(group, firsts[:, 0] + counts[:, 0] * heights, len(group)) / np.maximum(
+        sizes, 1
+    )
     # Nothing says how high a loose group is; it is put at the mean height of the main one.
     heights, main = heights - means[group], sizes.argmax()
     if origin is not None:
@@ -191,7 +217,9 @@ def _height_from_screens(variances: Array, plan: Plan) -> float:
     return float(np.sqrt(whole * np.sum(plan.noise.weights * information)) / information.sum())
 
 
-def _findings(scene: Scene, settings: Settings, plan: Plan, anchor: Anchor | None, atmosphere: float) -> dict[str, Any]:
+def _findings(
+    scene: Scene, settings: Settings, plan: Plan, anchor: Anchor | None, atmosphere: float
+) -> dict[str, Any]:
     findings: dict[str, Any] = {"atmosphere_height_std": atmosphere}
     notes = list(scene.notes)
     if anchor is not None:

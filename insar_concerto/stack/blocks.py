@@ -81,7 +81,9 @@ def with_mask(outputs: Outputs, is_image: bool) -> Outputs:
         import dask.array as da
 
         depth, meta = _depth(scores[0], misfit.HALO), np.empty((0,) * scores[0].ndim, np.uint8)
-        poor = da.map_overlap(misfit.poor_surroundings, *scores, depth=depth, boundary="none", meta=meta)
+        poor = da.map_overlap(
+            misfit.poor_surroundings, *scores, depth=depth, boundary="none", meta=meta
+        )
         outputs["flags"] = outputs["flags"] | poor
     outputs["reliable"] = (outputs["flags"] & flag.UNRELIABLE) == 0
     return outputs

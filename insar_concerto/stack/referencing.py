@@ -10,6 +10,7 @@ from insar_concerto import flags as flag
 from insar_concerto.errors import InputError
 from insar_concerto.estimate import constants
 from insar_concerto.estimate.calibration import SampleFit
+from insar_concerto.estimate.compiler import Array
 from insar_concerto.estimate.noise import gaussian_noise
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.tiles import Pixels
@@ -21,7 +22,7 @@ from insar_concerto.stack.scene import Scene, to_pixels
 #: Pixels read on each side of the reference.
 _REACH = 8
 _STARTS = 5
-_LEAST_PROBABILITY = 0.99
+_LEAST_PROBABILITY = 0.97
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,17 @@ def find_anchor(scene: Scene, reference: Any) -> Anchor:
     return anchor
 
 
+def can_serve(flags: Array, probability: Array, pixel: tuple[int, int]) -> bool:
+    """Say whether a pixel of a solved image may be the reference.
+
+    One whose own fit is a little unlucky will do, if the pixels around it are reliable.
+    """
+    good = flags & flag.UNRELIABLE == 0
+    around = good[*(slice(max(i - 1, 0), i + 2) for i in pixel)]
+    likely = probability[pixel] >= _LEAST_PROBABILITY and not flags[pixel] & flag.DISCONNECTED
+    return bool(likely and (good[pixel] or around.mean() > 0.6))
+
+
 def tie_to_anchor(
     anchor: Anchor, plan: Plan, sample: Pixels, noise_known: bool
 ) -> tuple[Plan, dict[str, Any]]:
@@ -112,7 +124,8 @@ def tie_to_anchor(
     # Under atmosphere the constants hold only near the reference, and are best left as they are.
     for pixels in (sample, anchor.window):
         tied, outcome = _settled(anchor, *constants.refine(pixels, local), noise_known)
-        if outcome["reliable"][anchor.index]:
+        images = (outcome[name].reshape(anchor.shape) for name in ("flags", "probability"))
+        if can_serve(*images, divmod(anchor.index, anchor.shape[1])):  # type: ignore[call-arg]
             names = ("probability", "height_std")
             return tied, {f"reference_{n}": float(outcome[n][anchor.index]) for n in names}
     if outcome["flags"][anchor.index] & flag.POOR_FIT:
@@ -120,7 +133,7 @@ def tie_to_anchor(
     else:
         problem = "is too noisy to be told from other heights in height_range"
     raise InputError(
-        f"{anchor} {problem}. {anchor.advice(outcome['reliable'])} If no pixel will do, check "
+        f"{anchor} {problem}. {anchor.advice(outcome['flags'] & flag.UNRELIABLE == 0)} If no pixel will do, check "
         "height_range and the baselines, or use spatial='arcs'."
     )
 
@@ -157,8 +170,8 @@ def _settled(
         plan = constants.shifted(plan, rates, error)
     scores = (values.reshape(anchor.shape) for values in (found.misfit, found.noisiness))
     flags = found.flags | poor_surroundings(*scores).ravel()
-    reliable = (flags & flag.UNRELIABLE == 0) & (abs(error) < plan.cycle / 2)
-    return plan, vars(found) | {"flags": flags, "reliable": reliable}
+    probability = found.probability * (abs(error) < plan.cycle / 2)
+    return plan, vars(found) | {"flags": flags, "probability": probability}
 
 
 def _locate(scene: Scene, reference: Mapping[str, float]) -> tuple[int, int, float]:

@@ -52,7 +52,9 @@ def solve_tile(
     image = load_image(pixels, shape, arcs.plan)
     surface = solve_image(image, arcs)
     step = 1 if unwrapped_phase else STRIDE
-    screens = unwrap_screens(*(a[..., ::step, ::step] for a in (surface.screens, surface.support, surface.region)))
+    screens = unwrap_screens(
+        *(a[..., ::step, ::step] for a in (surface.screens, surface.support, surface.region))
+    )
 
     images = {name: getattr(surface.estimate, name) for name in _OUTPUTS}
     images |= {"region": surface.region.astype(np.uint16), "scale": image.scale}
@@ -71,7 +73,10 @@ def solve_tile(
     trusted = (surface.region * (images["flags"] & flag.UNRELIABLE == 0))[::STRIDE, ::STRIDE]
     values = np.concatenate([images["height"][None, ::STRIDE, ::STRIDE], screens], dtype=np.float32)
     place, counts = block_info[0]["chunk-location"][1:], block_info[0]["num-chunks"][1:]
-    own = [slice(HALO * (p > 0), n - HALO * (p < c - 1)) for p, c, n in zip(place, counts, shape, strict=True)]
+    own = [
+        slice(HALO * (p > 0), n - HALO * (p < c - 1))
+        for p, c, n in zip(place, counts, shape, strict=True)
+    ]
     thin = [slice(s.start // STRIDE, -(-s.stop // STRIDE)) for s in own]
     edges = {}
     for axis, end in ((0, 0), (0, 1), (1, 0), (1, 1)):
@@ -90,11 +95,15 @@ def tie_tiles(first: Tile, second: Tile, axis: int, cycle: float) -> list[Tie]:
     return find_ties(regions, values, cycle)  # type: ignore[arg-type]
 
 
-def finish_tile(tile: Tile, placements: dict[Any, Placement], dtype: Any, block_id: Any = None) -> Outputs:
+def finish_tile(
+    tile: Tile, placements: dict[Any, Placement], dtype: Any, block_id: Any = None
+) -> Outputs:
     """Give a tile's regions their levels, and flag those that are not tied to the reference."""
     images, placement = dict(tile.images), placements[block_id[1:]]
     local, scale = images["region"], images.pop("scale")
-    images["height"] = ((images["height"] + placement.height[local]) / scale + images.pop("dem", 0)).astype(dtype)
+    images["height"] = (
+        (images["height"] + placement.height[local]) / scale + images.pop("dem", 0)
+    ).astype(dtype)
     images["height_std"] = images["height_std"] / np.float32(scale)
     flags, solved = images["flags"], np.isfinite(images["height"])
     images["region"] = placement.number[local] * (solved & (flags & flag.DISCONNECTED == 0))
@@ -109,4 +118,6 @@ def finish_tile(tile: Tile, placements: dict[Any, Placement], dtype: Any, block_
 
 def _sums(regions: Array, values: Array, count: int) -> Array:
     labels, values = regions[regions > 0], values[:, regions > 0].astype(float)
-    return np.array([[np.bincount(labels, v**n, count) for v in values] for n in range(3)]).transpose(2, 0, 1)
+    return np.array(
+        [[np.bincount(labels, v**n, count) for v in values] for n in range(3)]
+    ).transpose(2, 0, 1)
