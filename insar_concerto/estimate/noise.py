@@ -1,4 +1,4 @@
-"""Phase noise: from coherence and looks to a weight for each sample.
+"""Phase noise, and what a residual costs under it.
 
 A residual r, in cycles, costs
 
@@ -6,7 +6,7 @@ A residual r, in cycles, costs
     ν·ln(1 + w·(sin πr / π)²/ν)    where it comes from coherence.
 
 The second is a periodic Student's t. It follows the heavy tails of speckle, which decide how
-often a wrong cycle fits well. ν comes from the looks; w is fitted to the exact density.
+often a wrong cycle fits well. `weights` finds ν and w.
 """
 
 from dataclasses import dataclass
@@ -18,8 +18,6 @@ from numpy.typing import ArrayLike
 from insar_concerto.estimate.compiler import Array
 
 TAU = 2 * np.pi
-#: Coherence is never taken to be above this: no sample proves that it is free of noise.
-MAX_COHERENCE = 0.995
 #: Coherence tables are indexed by √(1 − coherence), which resolves the steep end.
 COHERENCE_STEPS = 1024
 #: Moment tables are indexed by ln w.
@@ -27,9 +25,10 @@ LOG_WEIGHT_LOW, LOG_WEIGHT_STEP, LOG_WEIGHT_STEPS = -6.0, 0.0625, 320
 #: Rows of a moment table: variance·w, mean cost, and ln(peak density / √w).
 VARIANCE, MEAN_COST, LOG_PEAK = range(3)
 
-_LOG_WEIGHTS = LOG_WEIGHT_LOW + LOG_WEIGHT_STEP * np.arange(LOG_WEIGHT_STEPS)
+LOG_WEIGHTS = LOG_WEIGHT_LOW + LOG_WEIGHT_STEP * np.arange(LOG_WEIGHT_STEPS)
 _EDGES = 0.5 * np.linspace(0, 1, 193) ** 2.5  # crowded near zero, to resolve narrow peaks
-_RESIDUALS, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, 2 * np.diff(_EDGES)
+#: The grid on which densities are integrated: residuals from 0 to ½, and their shares of a cycle.
+RESIDUALS, WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, 2 * np.diff(_EDGES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,25 +66,6 @@ def gaussian_noise(phase_std: ArrayLike, layers: int) -> Noise:
     return Noise(np.broadcast_to((TAU / np.asarray(phase_std, float)) ** 2, layers).copy())
 
 
-def speckle_noise(typical_coherence: Array, looks: Array, fallback: Noise | None = None) -> Noise:
-    """Describe the noise of layers that carry sample coherence, each with its looks.
-
-    Samples without coherence have the ``fallback`` noise, or else half the typical weight.
-    """
-    # Estimating coherence from the same samples uses up most of a look.
-    effective = np.maximum(looks - 0.75, 1.0)
-    tail = float(2 * effective.min() + 1)
-    tables = np.array([_weight_table(float(f"{value:.3g}"), tail) for value in effective])
-    steps = np.sqrt(1 - np.nan_to_num(typical_coherence).clip(0.2, 1)) * (COHERENCE_STEPS - 1)
-    weights = tables[np.arange(len(tables)), np.rint(steps).astype(int)]
-    without = weights / 2 if fallback is None else np.minimum(fallback.weights, tables[:, 0])
-    weights = np.where(np.isnan(typical_coherence), without, weights)
-    tables = np.column_stack([tables, without]).astype(np.float32)
-    # Layers whose coherence came out high by chance get more weight than they deserve.
-    chance = (1 - 1 / len(looks)) * 2.4 / looks.mean() if looks.min() >= 2 else 0.0
-    return Noise(weights.astype(float), tail, tables, variance_factor=1 + float(chance))
-
-
 def phase_density(phase: ArrayLike, coherence: ArrayLike, looks: float) -> Array:
     """Return the density of multilooked phase, per radian (Lee et al. 1994).
 
@@ -102,8 +82,8 @@ def phase_density(phase: ArrayLike, coherence: ArrayLike, looks: float) -> Array
 
 def phase_std(coherence: float, looks: float) -> float:
     """Return the exact deviation of multilooked phase at a true coherence, in radians."""
-    mass = phase_density(TAU * _RESIDUALS, min(coherence, 1 - 1e-6), looks) * _WIDTHS
-    return float(TAU * np.sqrt(mass @ _RESIDUALS**2 / mass.sum()))
+    mass = phase_density(TAU * RESIDUALS, min(coherence, 1 - 1e-6), looks) * WIDTHS
+    return float(TAU * np.sqrt(mass @ RESIDUALS**2 / mass.sum()))
 
 
 def residual_cost(residual: Array, weight: Array, tail: float) -> Array:
@@ -117,21 +97,9 @@ def residual_cost(residual: Array, weight: Array, tail: float) -> Array:
 @lru_cache(maxsize=32)
 def moment_table(tail: float) -> Array:
     """Tabulate, by ln w, what the model expects of a sample. Every row levels off."""
-    weights = np.exp(_LOG_WEIGHTS)
-    cost = residual_cost(_RESIDUALS, weights[:, None], tail)
-    mass = np.exp(-np.minimum(cost, 200) / 2) * _WIDTHS
+    weights = np.exp(LOG_WEIGHTS)
+    cost = residual_cost(RESIDUALS, weights[:, None], tail)
+    mass = np.exp(-np.minimum(cost, 200) / 2) * WIDTHS
     total = mass.sum(axis=1)
-    variance, mean_cost = (mass * _RESIDUALS**2).sum(1) / total, (mass * cost).sum(1) / total
-    return np.array([variance * weights, mean_cost, -np.log(total) - _LOG_WEIGHTS / 2], np.float32)
-
-
-@lru_cache(maxsize=256)
-def _weight_table(looks: float, tail: float) -> Array:
-    """Find for each coherence the weight whose density is nearest the exact one."""
-    roots = np.linspace(np.sqrt(1 - MAX_COHERENCE), 1, 128)
-    exact = phase_density(TAU * _RESIDUALS, 1 - roots[:, None] ** 2, looks) * _WIDTHS
-    exact /= exact.sum(axis=1, keepdims=True)
-    log_peak = moment_table(tail)[LOG_PEAK] + _LOG_WEIGHTS / 2
-    cost = residual_cost(_RESIDUALS, np.exp(_LOG_WEIGHTS)[:, None], tail)
-    best = _LOG_WEIGHTS[(log_peak - np.einsum("cr,wr->cw", exact, cost) / 2).argmax(axis=1)]
-    return np.exp(np.interp(np.linspace(0, 1, COHERENCE_STEPS), roots, best)).astype(np.float32)
+    variance, mean_cost = (mass * RESIDUALS**2).sum(1) / total, (mass * cost).sum(1) / total
+    return np.array([variance * weights, mean_cost, -np.log(total) - LOG_WEIGHTS / 2], np.float32)

@@ -79,10 +79,12 @@ class Plan:
     def rivals(self) -> rivals.Rivals:
         """The rivals, as the kernels take them."""
         shifts, distances, _ = self.found_rivals
+        misfit = np.sqrt(len(self.rates)) + 1.5  # few pixels fit worse than this
         if self.noise.tail:
+            misfit *= 2  # but many have less than the tabulated weights
             model = self.noise.reference_weights, self.noise.tail, self.common_offset
             distances = rivals.heavy_tailed_distances(shifts, self.rates, *model)
-        return rivals.tabulate(shifts, distances, len(self.rates), self.cycle)
+        return rivals.tabulate(shifts, distances, misfit, self.cycle)
 
     @property
     def sharpness(self) -> float:

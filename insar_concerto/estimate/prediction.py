@@ -7,11 +7,12 @@ import numpy as np
 from insar_concerto import flags as flag
 from insar_concerto.estimate import rivals
 from insar_concerto.estimate.compiler import Array
-from insar_concerto.estimate.noise import TAU, Noise, gaussian_noise, phase_std, speckle_noise
+from insar_concerto.estimate.noise import TAU, Noise, gaussian_noise, phase_std
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.solver import estimate
 from insar_concerto.estimate.speckle import draw_speckle
 from insar_concerto.estimate.tiles import Pixels
+from insar_concerto.estimate.weights import speckle_noise
 
 _DRAWS, _LEAST_DRAWS = 20_000, 128
 #: Candidates times layers times draws that a simulation may search.
@@ -60,7 +61,7 @@ def predict(plan: Plan, conditions: Conditions) -> Prediction:
         true = np.broadcast_to(conditions.coherence[:, None], shape)
         noise, coherence = draw_speckle(rng, true, conditions.looks[:, None])
         coherence = coherence if conditions.looks.min() > 1 else true
-        model = speckle_noise(conditions.coherence, conditions.looks)
+        model = speckle_noise(coherence, conditions.looks)
     phase = (TAU * plan.rates[:, None] * truth + noise + np.pi) % TAU - np.pi
     pixels, plan = Pixels(phase, coherence), replace(plan, noise=model, constants=None)
     closed, auto = (estimate(pixels, replace(plan, method=m)) for m in ("concerto", "auto"))

@@ -42,11 +42,10 @@ def cycle_length(rates: Array, common_offset: bool) -> float:
     return float(1 / (np.ptp(rates) if common_offset else np.abs(rates).max()))
 
 
-def tabulate(shifts: Array, distances: Array, layers: int, cycle: float) -> Rivals:
-    """Summarise the output of `find_rivals`."""
+def tabulate(shifts: Array, distances: Array, misfit: float, cycle: float) -> Rivals:
+    """Summarise the output of `find_rivals`, for pixels whose cost is up to ``misfit`` squared."""
     order = np.argsort(distances)
     shifts, distances = shifts[order], distances[order]
-    misfit = np.sqrt(layers) + 1.5  # few pixels fit worse than this
     threats = np.exp((misfit**2 - np.maximum(distances - misfit, 0) ** 2).clip(-80, 80) / 2)
     count = min(int(np.sum(np.cumsum(threats[::-1]) > 2e-4)), MAX_NEAREST)
     nearest = np.sort(np.concatenate([-shifts[:count], [0], shifts[:count]])) / cycle

@@ -115,9 +115,11 @@ def closed_form(tiles: Tiles, plan: Plan, start: float = 0.0) -> Fit:
     height = height.ravel()
     others = (aligned(height.shape, dtype) for dtype in (plan.dtype, np.float32, np.uint8))
     fit, rivals = Fit(height, *others), plan.rivals
+    # Under heavy tails a rival may lie between the tabulated ones, where only a search finds it.
+    weighs = plan.method == "concerto" or (plan.method == "auto" and not plan.noise.tail)
     proof.settle(
         *tiles.arrays, plan.model,
-        rivals.shells, rivals.far_shells, rivals.nearest[: None if plan.method != "search" else 0],
+        rivals.shells, rivals.far_shells, rivals.nearest[: None if weighs else 0],
         min(1e-3, (1 - plan.min_probability) / 10), plan.method == "auto",
         *aligned((2, 1, 1, TILE), plan.dtype), *fit.tiled(),
     )  # fmt: skip
@@ -157,10 +159,3 @@ def _mend_closed_form(all_tiles: Tiles, plan: Plan, fit: Fit, index: Array) -> N
         better = np.flatnonzero(again.cost[: index.size] < fit.cost[index] - 1e-3)
         for name in ("height", "cost", "odds"):
             getattr(fit, name)[index[better]] = getattr(again, name)[better]
-    if plan.noise.tail:  # no useful bound: weigh the height against the whole range
-        modes = search_range(tiles, plan)
-        beaten = np.abs(modes.height[0] - fit.height[index]) > tiles.trait(row.CYCLE) / 2
-        lead = np.exp(np.clip(plan.sharpness * (fit.cost[index] - modes.cost[0]), 0, 40))
-        fit.odds[index] = np.where(
-            beaten, np.maximum(lead * (1 + modes.rest) - 1, lead), modes.rest
-        )

@@ -12,6 +12,7 @@ from insar_concerto.estimate.noise import TAU
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, default_range
 from insar_concerto.estimate.prediction import Conditions, best_further_rate
 from insar_concerto.estimate.tiles import Pixels
+from insar_concerto.estimate.weights import medians
 from insar_concerto.settings import Settings
 from insar_concerto.stack import checks, planning
 from insar_concerto.stack.geometry import LIGHT_SPEED, carried
@@ -78,7 +79,7 @@ def _conditions(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Conditions, s
         if planning.uses_coherence(scene, sample):
             assert sample.coherence is not None
             assert scene.looks is not None
-            coherence = planning.medians(sample.coherence)
+            coherence = medians(sample.coherence)
             coherence = np.nan_to_num(coherence, nan=np.nanmin(coherence)).clip(0.01, 0.995)
             return Conditions.of_speckle(coherence, scene.looks), "from the median coherence"
     except InputError:

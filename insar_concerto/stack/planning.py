@@ -8,9 +8,10 @@ from insar_concerto.errors import InputError
 from insar_concerto.estimate import correlation
 from insar_concerto.estimate.calibration import NO_SIGNAL, SampleFit, estimate_noise, fit_sample
 from insar_concerto.estimate.compiler import Array
-from insar_concerto.estimate.noise import Noise, gaussian_noise, speckle_noise
+from insar_concerto.estimate.noise import Noise, gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, check_cycles, default_range
 from insar_concerto.estimate.tiles import Pixels
+from insar_concerto.estimate.weights import medians, speckle_noise
 from insar_concerto.settings import Settings
 from insar_concerto.stack.scene import Scene
 
@@ -70,7 +71,7 @@ def known_noise(scene: Scene, sample: Pixels, fallback: Noise | None = None) -> 
     stated = None if scene.phase_noise is None else gaussian_noise(scene.phase_noise, scene.layers)
     if sample.coherence is None or scene.looks is None:
         return stated
-    return speckle_noise(medians(sample.coherence), scene.looks, stated or fallback)
+    return speckle_noise(sample.coherence, scene.looks, stated or fallback)
 
 
 def find_noise(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Noise, SampleFit | None]:
@@ -102,12 +103,6 @@ def finish_plan(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Plan, SampleF
     if fit is None and len(sample):
         fit = fit_sample(sample, plan)
     return allow_for_correlation(scene, plan, fit).checked(), fit
-
-
-def medians(values: Array) -> Array:
-    """Return each layer's median, or NaN where it has no values."""
-    known = (layer[np.isfinite(layer)] for layer in values)
-    return np.array([np.median(layer) if layer.size else np.nan for layer in known], float)
 
 
 def _typical_rates(scene: Scene, sample: Pixels | None) -> tuple[Array, float]:
