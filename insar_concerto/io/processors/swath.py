@@ -1,0 +1,89 @@
+"""How range, incidence and look angle go together across a swath, over a spherical Earth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+
+from insar_concerto.io.rasters import inspect_band, open_raster
+from insar_concerto.io.rows import Profile, Raster
+
+EARTH_RADIUS = 6_371_000.0
+#: A quantity that changes less than this share over a scene is given as one number.
+_CONSTANT = 1e-3
+_KNOTS = 9
+
+#: Metres or degrees from a scene's own measure of position across the swath.
+Curve = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """Distances from the Earth's centre, in metres. Angles are degrees."""
+
+    radius: float
+    earth: float = EARTH_RADIUS
+
+    @classmethod
+    def through(cls, slant_range: float, incidence: float, earth: float = EARTH_RADIUS) -> "Orbit":
+        """Return the orbit that sees the ground at this range under this incidence."""
+        cosine = np.cos(np.radians(incidence))
+        return cls(
+            float(np.sqrt(earth**2 + slant_range**2 + 2 * earth * slant_range * cosine)), earth
+        )
+
+    def incidence(self, slant_range: Any) -> Any:
+        """Return the incidence angle at a range."""
+        cosine = (self.radius**2 - self.earth**2 - slant_range**2) / (2 * self.earth * slant_range)
+        return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+
+    def slant_range(self, incidence: Any) -> Any:
+        """Return the range at an incidence angle."""
+        sine, cosine = np.sin(np.radians(incidence)), np.cos(np.radians(incidence))
+        return np.sqrt(self.radius**2 - (self.earth * sine) ** 2) - self.earth * cosine
+
+    def look_angle(self, incidence: Any) -> Any:
+        """Return the angle from nadir at the sensor."""
+        return np.degrees(np.arcsin(self.earth / self.radius * np.sin(np.radians(incidence))))
+
+
+def along_columns(curve: Curve, columns: int) -> Profile:
+    """Return the cell for a function of the column."""
+    return Profile(tuple(np.round(curve(np.linspace(0, columns - 1, _KNOTS)), 5).tolist()))
+
+
+def through_raster(curve: Curve, raster: Raster, values: NDArray[Any]) -> Raster | float:
+    """Return the cell for a function of a raster, whose `glance` gave ``values``."""
+    margin = 0.05 * np.ptp(values)
+    points = np.linspace(values.min() - margin, values.max() + margin, _KNOTS)
+    wanted = curve(points)
+    if np.ptp(wanted) <= _CONSTANT * np.abs(wanted).max():
+        return round(float(curve(np.median(values))), 5)
+    fitted = np.polynomial.Polynomial.fit(points, wanted, 4).convert()
+    return replace(raster, polynomial=tuple(fitted.coef.tolist()))
+
+
+def glance(raster: Raster) -> NDArray[Any]:
+    """Return the values that a few dozen rows of a raster have."""
+    with rasterio.Env(), open_raster(raster) as dataset:
+        band = inspect_band(raster, dataset, "band")
+        rows = np.unique(np.linspace(0, band.grid.rows - 1, 33).astype(int)).tolist()
+        values = np.empty((len(rows), 1, band.grid.columns), band.dtype)
+        for row, out in zip(rows, values, strict=True):
+            band.read(dataset, slice(row, row + 1), slice(0, band.grid.columns), out)
+    values = values[np.isfinite(values)]
+    return values if values.dtype.kind == "c" else values.astype(float)
+
+
+def seen_under(orbit: Orbit, raster: Raster, incidence: Curve) -> dict[str, Any]:
+    """Return the cells of incidence and range from a raster that tells the first, if it can."""
+    values = glance(raster)
+    if not values.size:
+        return {}
+    return {
+        "incidence_angle": through_raster(incidence, raster, values),
+        "slant_range": through_raster(lambda x: orbit.slant_range(incidence(x)), raster, values),
+    }
