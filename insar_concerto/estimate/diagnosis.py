@@ -13,8 +13,7 @@ import numpy as np
 
 from insar_concerto.estimate import constants, rivals
 from insar_concerto.estimate.calibration import SampleFit, fit_sample
-from insar_concerto.estimate.noise import gaussian_noise
-from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan
+from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.tiles import Pixels
 
 _PIXELS = 400
@@ -43,8 +42,6 @@ def diagnose(sample: Pixels, differences: Pixels | None, plan: Plan) -> Suspicio
     The causes are range, order, layer, constants and atmosphere, or else none.
     """
     sample = sample[:: -(-len(sample) // _PIXELS)]
-    if not plan.noise.tail:  # an estimate of the noise would have absorbed the fault
-        plan = replace(plan, noise=gaussian_noise(NOMINAL_NOISE, len(plan.rates)))
     suspicions = [Suspicion("none", fit_sample(sample, plan))]
     ranges = list(_other_ranges(sample, plan))
     # Far away the phases may nearly repeat; of ranges that fit alike, the likeliest is the lowest.

@@ -109,6 +109,7 @@ lookup = _only_in_kernels("lookup", "lookup(table, row, lanes): table[row, int(l
 where = _only_in_kernels("where", "where(mask, a, b), of which one at least is lanes.")
 fill = _only_in_kernels("fill", "fill(lanes, number): the number, in that precision.")
 anywhere = _only_in_kernels("anywhere", "anywhere(mask): whether any lane is set.")
+prefetch = _only_in_kernels("prefetch", "prefetch(array, index): ask for what load will need.")
 rint = _only_in_kernels("rint", "Round to the nearest whole number.")
 sqrt = _only_in_kernels("sqrt", "Square root.")
 power_of_two = _only_in_kernels("power_of_two", "2**n for whole n within ±126.")
@@ -155,6 +156,7 @@ _elementwise(where, 3, lambda builder, mask, a, b: builder.select(mask, a, b))
 type_callable(anywhere)(lambda _: lambda mask: types.boolean if mask == _MASK else None)
 type_callable(load)(lambda _: lambda array, index: _Lanes(_real(array.dtype)))
 type_callable(store)(lambda _: lambda array, index, lanes: types.none)
+type_callable(prefetch)(lambda _: lambda array, index: types.none)
 type_callable(lookup)(lambda _: lambda table, row, lanes: lanes)
 
 
@@ -197,6 +199,18 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     else:
         value = _as_lanes(context, builder, values[2], signature.args[2], _Lanes(dtype))
     builder.store(value, address, align=1)
+    return context.get_dummy_value()
+
+
+@lower_builtin(prefetch, types.Array, types.BaseTuple)  # type: ignore[untyped-decorator]
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Never faults, so the index may be past the array's end."""
+    address, vector = _vector_address(context, builder, signature, values)
+    start, whole = builder.bitcast(address, cgutils.voidptr_t), ir.IntType(32)
+    shape = ir.FunctionType(ir.VoidType(), [start.type, whole, whole, whole])
+    function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    for offset in range(0, context.get_abi_sizeof(vector), 64):
+        builder.call(function, [builder.gep(start, [whole(offset)]), whole(0), whole(2), whole(1)])
     return context.get_dummy_value()
 
 

@@ -10,6 +10,8 @@ from insar_concerto.flags import SEARCHED
 
 #: In place of a pixel's flags: the closed form could not be shown to be its best fit.
 UNPROVEN = 1
+#: Log odds that a float32 probability cannot show.
+_NEGLIGIBLE = -17.0
 
 
 @formula
@@ -18,12 +20,17 @@ def bound_rivals(
 ) -> Lanes:
     """Bound the rivals' likelihood relative to the fit's.
 
-    The root of a cost is a distance, under heavy tails too. By the triangle inequality, a rival at distance d costs at least clearance·(d − |r|)².
+    The root of a cost is a distance, under heavy tails too. By the triangle inequality, a rival
+    at distance d costs at least clearance·(d − |r|)².
     """
     odds, clearance = fill(cost, 0), trait(traits, t, row.CLEARANCE)
     for s in range(len(shells)):
         gap = at_least(shells[s, 0] - length, 0.0)
-        odds += shells[s, 1] * exp(sharpness * (cost - clearance * gap * gap))
+        log_odds = sharpness * (cost - clearance * gap * gap)
+        matters = ~(log_odds + shells[s, 2] < _NEGLIGIBLE)  # this shell and all beyond it
+        if not anywhere(matters):
+            break
+        odds += where(matters, shells[s, 1] * exp(log_odds), 0)
     return odds
 
 

@@ -9,9 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from insar_concerto.estimate import traits as row
+from insar_concerto.estimate.arithmetic import HUGE
 from insar_concerto.estimate.chains import pattern_range
-from insar_concerto.estimate.compiler import Array
+from insar_concerto.estimate.compiler import Array, kernel
+from insar_concerto.estimate.lanes import TILE, load, store
 from insar_concerto.estimate.noise import TAU, residual_cost
+from insar_concerto.estimate.stages import Model, descend
 
 #: Rivals that are weighed one by one, on each side, before the rest are bounded.
 MAX_NEAREST = 32
@@ -29,12 +33,10 @@ class Rivals:
 
     #: Shifts of the nearest ones on both sides, and zero, ascending, in cycles.
     nearest: Array
-    #: (shell, 2): least distance and number of all rivals.
+    #: (shell, 3): least distance, number of rivals, and ln of their number from there on.
     shells: Array
     #: The same for those beyond ``nearest``.
     far_shells: Array
-    #: Union bound on the share of pixels at which some rival fits better than the truth.
-    failure_rate: float
 
 
 def cycle_length(rates: Array, common_offset: bool) -> float:
@@ -49,8 +51,7 @@ def tabulate(shifts: Array, distances: Array, misfit: float, cycle: float) -> Ri
     threats = np.exp((misfit**2 - np.maximum(distances - misfit, 0) ** 2).clip(-80, 80) / 2)
     count = min(int(np.sum(np.cumsum(threats[::-1]) > 2e-4)), MAX_NEAREST)
     nearest = np.sort(np.concatenate([-shifts[:count], [0], shifts[:count]])) / cycle
-    failure = float(chance_of_losing(distances).sum())
-    return Rivals(nearest, _shells(distances), _shells(distances[count:]), min(failure, 1.0))
+    return Rivals(nearest, _shells(distances), _shells(distances[count:]))
 
 
 def find_rivals(
@@ -131,7 +132,8 @@ def chance_of_losing(distances: Array) -> Array:
 def _shells(ascending: Array) -> Array:
     starts = _SHELLS[len(ascending) > _SHELLS]
     counts = np.diff(starts, append=len(ascending))
-    return np.column_stack([ascending[starts], 2 * counts]).astype(np.float32)
+    beyond = np.log(2 * (len(ascending) - starts))
+    return np.column_stack([ascending[starts], 2 * counts, beyond]).astype(np.float32)
 
 
 def _scan(
@@ -141,22 +143,31 @@ def _scan(
     cycle = cycle_length(rates, common_offset)
     if common_offset:
         rates = rates - np.average(rates, weights=weights)
-    gains = weights * rates / (weights @ rates**2)
-    last, batch = int(2 * width / cycle) + 2, max(2**15 // len(rates), 64)
+    # One noise-free pixel at height zero, whose lanes each start from another candidate.
+    traits = np.zeros(row.ROWS)
+    traits[[row.INVERSE_INFORMATION, row.INVERSE_WEIGHT]] = (
+        1 / (weights @ rates**2),
+        1 / weights.sum(),
+    )
+    data = [np.repeat(a[None, :, None], TILE, 2) for a in (0 * rates, rates, weights, traits)]
+    last, batch = int(2 * width / cycle) + 2, 2**15
     for first in range(1, last, batch):
-        shifts = np.arange(first, min(first + batch, last)) * cycle / 2
-        for _ in range(2):
-            residuals = np.multiply.outer(rates, shifts)
-            residuals -= np.rint(residuals)
-            if common_offset:
-                residuals -= np.angle(weights @ np.exp(2j * np.pi * residuals)) / (2 * np.pi)
-                residuals -= np.rint(residuals)
-                residuals -= np.average(residuals, axis=0, weights=weights)
-            step = np.einsum("l,ls->s", gains, residuals)
-            shifts = shifts - step
-        residuals -= np.multiply.outer(rates, step)
-        distances = np.sqrt(np.einsum("l,ls,ls->s", weights, residuals, residuals))
-        order = np.argsort(shifts, kind="stable")
-        shifts, distances = shifts[order], distances[order]
-        new = (np.diff(shifts, prepend=-np.inf) > 1e-3 * cycle) & (shifts > cycle / 2)
-        yield shifts[new], distances[new]
+        count = min(batch, last - first)
+        starts = (first + np.arange(-(-count // TILE) * TILE)) * (cycle / 2)
+        shifts, costs = starts.reshape(-1, TILE), np.empty((len(starts) // TILE, TILE))
+        _descend_from(*data, (0.0, common_offset, HUGE, 0.0), shifts, costs)
+        order = np.argsort(starts[:count], kind="stable")
+        found, distances = starts[order], np.sqrt(costs.ravel()[order])
+        new = (np.diff(found, prepend=-np.inf) > 1e-3 * cycle) & (found > cycle / 2)
+        yield found[new], distances[new]
+
+
+@kernel
+def _descend_from(
+    cycles: Array, rates: Array, weights: Array, traits: Array, model: Model,
+    shifts: Array, costs: Array,
+) -> None:  # fmt: skip
+    for t in range(len(shifts)):
+        shift, cost = descend((cycles, rates, weights, traits), 0, model, load(shifts, (t,)), 2)
+        store(shifts, (t,), shift)
+        store(costs, (t,), cost)

@@ -13,7 +13,7 @@ import numpy as np
 from insar_concerto.estimate import traits as row
 from insar_concerto.estimate.arithmetic import clip, wrap
 from insar_concerto.estimate.compiler import Array, kernel
-from insar_concerto.estimate.lanes import TILE, anywhere, load, lookup, sqrt, store, where
+from insar_concerto.estimate.lanes import TILE, anywhere, load, lookup, prefetch, sqrt, store, where
 from insar_concerto.estimate.noise import COHERENCE_STEPS, TAU, moment_table
 from insar_concerto.estimate.plan import Plan
 
@@ -30,6 +30,11 @@ class Pixels:
     rates: Array | None = None  #: where they differ from the plan's
     #: (pixel,) heights that the range is relative to, and whose phase is still in the data.
     origin: Array | None = None
+
+    @property
+    def are_alike(self) -> bool:
+        """Whether all share the plan's geometry, noise and range."""
+        return self.coherence is None and self.rates is None and self.origin is None
 
     def __len__(self) -> int:
         return int(self.phase.shape[1])
@@ -81,8 +86,8 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 def lay_out(pixels: Pixels, plan: Plan) -> Tiles:
     """Convert observations, taking out the constants and the phase of the range's middle."""
     cycles, complete = _cycles(pixels, plan)
-    if complete and pixels.rates is None and pixels.origin is None and pixels.coherence is None:
-        return replace(_shared(plan), cycles=cycles, count=len(pixels))
+    if complete and pixels.are_alike:
+        return replace(shared_tiles(plan), cycles=cycles, count=len(pixels))
     return describe(*weigh(pixels, plan, cycles), len(pixels), plan)
 
 
@@ -141,9 +146,14 @@ def from_tiles(tiles: Array, count: int) -> Array:
 
 def _cycles(pixels: Pixels, plan: Plan) -> tuple[Array, bool]:
     """Return phase in cycles, and whether all is there. Only shared rates can take out a height."""
-    shift = plan.rates * (plan.centre if pixels.rates is None and pixels.origin is None else 0.0)
-    shift = shift if plan.constants is None else shift + plan.constants
-    return _tiled(pixels.phase, plan.dtype, 1 / TAU, shift - np.rint(shift))
+    height = plan.centre if pixels.rates is None and pixels.origin is None else 0.0
+    return _tiled(pixels.phase, plan.dtype, 1 / TAU, phase_shift(plan, height))
+
+
+def phase_shift(plan: Plan, height: float) -> Array:
+    """Return each layer's phase at a height, with its constant, in wrapped cycles."""
+    shift = plan.rates * height + (0 if plan.constants is None else plan.constants)
+    return np.asarray(shift - np.rint(shift))
 
 
 def _tiled(values: Array, dtype: Any, scale: float, shift: Array) -> tuple[Array, bool]:
@@ -151,15 +161,15 @@ def _tiled(values: Array, dtype: Any, scale: float, shift: Array) -> tuple[Array
         values = np.ascontiguousarray(values, dtype)
     whole, rest = divmod(values.shape[1], TILE)
     tiles = aligned((whole + bool(rest), len(values), TILE), dtype)
-    complete = _copy_tiles(values, scale, shift, tiles[:whole])
+    complete = copy_tiles(values, scale, shift, tiles[:whole])
     if rest:
         last = values[:, whole * TILE + np.minimum(np.arange(TILE), rest - 1)]
-        complete &= _copy_tiles(np.ascontiguousarray(last), scale, shift, tiles[whole:])
+        complete &= copy_tiles(np.ascontiguousarray(last), scale, shift, tiles[whole:])
     return tiles, complete
 
 
 @lru_cache(maxsize=8)
-def _shared(plan: Plan) -> Tiles:
+def shared_tiles(plan: Plan) -> Tiles:
     """Return the one tile of rates, weights and traits that complete pixels share."""
     rates, weights = (
         to_tiles(np.repeat(values[:, None], TILE, axis=1), plan.dtype)
@@ -175,17 +185,17 @@ def _taken(tiles: Array, index: Array) -> Array:
 
 
 @kernel
-def _copy_tiles(values: Array, scale: float, shift: Array, tiles: Array) -> bool:
+def copy_tiles(values: Array, scale: float, shift: Array, tiles: Array) -> bool:
     """Copy, and with a scale also shift and wrap; return whether every result is a number."""
     complete = True
-    for first in range(0, len(tiles), 16):  # long runs of one row, for the prefetcher
-        for i in range(len(values)):
-            for t in range(first, min(first + 16, len(tiles))):
-                value = load(values, (i, t * TILE))
-                if scale:
-                    value = wrap(value * scale - shift[i])
-                store(tiles, (t, i), value)
-                complete &= not anywhere(~(value == value))  # noqa: PLR0124
+    for i in range(len(values)):
+        for t in range(len(tiles)):
+            prefetch(values, (i, (t + 32) * TILE))  # halves the wait for memory
+            value = load(values, (i, t * TILE))
+            if scale:
+                value = wrap(value * scale - shift[i])
+            store(tiles, (t, i), value)
+            complete &= not anywhere(~(value == value))  # noqa: PLR0124
     return complete
 
 

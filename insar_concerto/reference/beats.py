@@ -67,7 +67,9 @@ def _beat_chain(phases: Array, lengths: Array, max_range: float | None) -> Array
     check_range(max_range, beats[0])
     whole = np.zeros(phases.shape[:-1])
     for i in range(len(beats) - 1):
-        whole = np.rint((whole + fractions[..., i]) * beats[i] / beats[i + 1] - fractions[..., i + 1])
+        whole = np.rint(
+            (whole + fractions[..., i]) * beats[i] / beats[i + 1] - fractions[..., i + 1]
+        )
     return np.asarray((whole + fractions[..., -1]) * beats[-1])
 
 

@@ -1,12 +1,14 @@
 """Say in words why a scene fits badly, and which option deals with it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from insar_concerto import flags as flag
 from insar_concerto.estimate.calibration import NO_SIGNAL, SampleFit
 from insar_concerto.estimate.diagnosis import Suspicion, diagnose
+from insar_concerto.estimate.noise import gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan
 from insar_concerto.estimate.solver import estimate
 from insar_concerto.estimate.tiles import Pixels
@@ -14,6 +16,8 @@ from insar_concerto.stack.sample import adjacent_differences
 from insar_concerto.stack.scene import Fields, Scene
 
 _LEAST_PIXELS = 100
+#: Cycles times layers up to which faults are hunted, each by a search of its own.
+_AFFORDABLE = 2**20
 
 
 def explain(
@@ -30,10 +34,18 @@ def explain(
         if not plan.noise.tail and deviations.max() >= NO_SIGNAL > np.median(deviations):
             return _bad_layer(int(deviations.argmax()), fit) + " It was given no weight."
         return ""
+    as_known = plan.noise.tail or scene.phase_noise is not None
+    explained = as_known and poor < 0.2 and not biased and fit.share > 0.9 and fit.scale < 1.1
+    if explained or plan.width / plan.cycle * len(plan.rates) > _AFFORDABLE:
+        return _without_fault(fit, plan, scene) if unreliable >= 0.5 else ""
     differences = adjacent_differences(windows, scene) if scene.is_image else None
-    suspicion = diagnose(sample, differences, plan)
+    if not plan.noise.tail:  # an estimate of the noise would have absorbed the fault
+        probe = replace(plan, noise=gaussian_noise(NOMINAL_NOISE, len(plan.rates)))
+    else:
+        probe = plan
+    suspicion = diagnose(sample, differences, probe)
     if suspicion.cause == "none":
-        return _without_fault(suspicion.fit, plan, scene) if unreliable >= 0.5 else ""
+        return _without_fault(suspicion.fit, probe, scene) if unreliable >= 0.5 else ""
     return _fault(suspicion, plan, scene, fit)
 
 
@@ -98,7 +110,7 @@ def _without_fault(fit: SampleFit, plan: Plan, scene: Scene) -> str:
             f"The noise is about {fit.scale:.1f} times what coherence and looks imply. Give the "
             "number of independent looks (--looks), which is less than the pixels averaged."
         )
-    measured = fit.scale * NOMINAL_NOISE
+    measured = fit.scale * plan.noise.phase_std.mean()
     if scene.phase_noise is not None and measured > 1.25 * scene.phase_noise.mean():
         return (
             f"The noise is about {measured:.2f} rad, more than was stated. Raise "
