@@ -44,7 +44,7 @@ def search_near(
     height, cost = aligned((2, len(tiles.cycles), keep, TILE), plan.dtype)
     rest = np.empty((len(tiles.cycles), TILE), np.float32)
     starts = to_tiles(start[None], plan.dtype)
-    _search(*tiles.arrays, model, starts, shifts, height, cost, rest)
+    search_tiles(*tiles.arrays, model, starts, shifts, height, cost, rest)
     count = tiles.count
     return Modes(from_tiles(height, count), from_tiles(cost, count), rest.ravel()[:count])
 
@@ -85,10 +85,11 @@ def rank_minima(
 
 
 @kernel
-def _search(
+def search_tiles(
     cycles: Array, rates: Array, weights: Array, traits: Array, model: Model,
     start: Array, shifts: Array, heights: Array, costs: Array, rest: Array,
 ) -> None:  # fmt: skip
+    """Run `rank_minima` on every tile, with two passes from each candidate."""
     data = (cycles, rates, weights, traits)
     for t in range(len(cycles)):
         first = load(start, (t, 0))

@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, measured on simulated data. ``python -m benchmarks --help``."""

@@ -1,0 +1,64 @@
+"""The paper's three stages, compiled, against their NumPy transcription; and their assembly."""
+
+import os
+import re
+import tempfile
+
+import numpy as np
+
+from benchmarks import scenes
+from benchmarks.measuring import report, timed, use_one_core
+
+#: x86's fused multiply-add, multiply, add and rounding; "p" is packed and "s" one value.
+_ARITHMETIC = re.compile(r"\bv?(?:fn?m(?:add|sub)\d+|mul|add|sub|round|rndscale)([ps])[sd]\b")
+
+
+def main() -> None:
+    """Compile afresh, since cached kernels do not show their assembly."""
+    import insar_concerto as ic
+    from insar_concerto.estimate import proof, search, solver, stages, tiles, verdict
+    from insar_concerto.estimate.noise import gaussian_noise
+    from insar_concerto.estimate.plan import Plan
+
+    use_one_core()
+    stack = scenes.gaussian_stack(scenes.pattern_kz(8, 70), 70, 0.1, 1024)
+    rates, width = stack.kz.values / (2 * np.pi), 70 * scenes.CYCLE
+    plan = Plan(rates, gaussian_noise(0.1, 8), (0, width), "concerto").checked()
+    pixels, batch = tiles.Pixels(stack.values.reshape(8, -1)), 2**16
+
+    def compiled() -> None:
+        for start in range(0, len(pixels), batch):
+            solver.closed_form(tiles.lay_out(pixels[start : start + batch], plan), plan)
+
+    def plain() -> None:  # in batches too, which is faster for NumPy as well
+        for start in range(0, len(pixels), batch):
+            ic.reference.concerto(pixels.phase[:, start : start + batch], 1 / rates)
+
+    seconds = timed({"compiled": compiled, "plain": plain}, 7)
+    speed = f"{len(pixels) / seconds['compiled'] / 1e6:.0f} Mpixel/s"
+    report(
+        "NumPy transcription / kernels, 8 layers",
+        seconds["plain"] / seconds["compiled"],
+        least=40,
+        note=speed,
+    )
+
+    ic.unwrap(scenes.gaussian_stack(scenes.irregular_kz(), 70, 0.5, 64), height_range=(0, width))
+    for kernel in (
+        tiles.copy_tiles, stages.paper_heights, stages.lattice_heights, proof.settle,
+        search.search_tiles, verdict.judge_tiles,
+    ):  # fmt: skip
+        found = _ARITHMETIC.findall(kernel.inspect_asm(kernel.signatures[0]))
+        if found:
+            share = found.count("p") / len(found)
+            report(
+                f"Share of vector instructions in the arithmetic of {kernel.__name__}",
+                share,
+                least=0.8,
+            )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        main()

@@ -1,0 +1,140 @@
+"""SNAPHU and whirlwind beside our modes, on one core; and how arcs grow with the scene."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+import insar_concerto as ic
+from benchmarks.measuring import COMMAND, report, run, timed, use_one_core
+from benchmarks.scenes import kz_of
+
+Array = NDArray[Any]
+#: Takes an interferogram, its coherence and the looks; returns the phase unwrapped.
+Unwrapper = Callable[[Array, Array, float], Array]
+
+_CITY = {"baseline": [161, -113, 87, 62], "terrain": "city", "height_range": (0, 230), "looks": 5}
+SCENES = {
+    "city": _CITY | {"coherence": (0.5, 0.9)},
+    "city with atmosphere": _CITY | {"coherence": (0.6, 0.9), "atmosphere": 1.0},
+    "mountains, two layers": {"baseline": [161, -109], "height_range": (0, 1500)},
+}
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    sys.stdout.flush()
+    kept, sink = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(sink, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+        os.close(sink)
+
+
+def _snaphu(interferogram: Array, coherence: Array, looks: float) -> Array:
+    import snaphu
+
+    with _silenced():
+        return snaphu.unwrap(interferogram, coherence, looks, cost="smooth", init="mcf")[0]
+
+
+def _whirlwind(interferogram: Array, coherence: Array, looks: float) -> Array:
+    import whirlwind
+
+    return whirlwind.unwrap(interferogram, coherence, looks)[0]
+
+
+def _cascade(unwrap: Unwrapper, stack: xr.DataArray, layers: list[int]) -> Array:
+    """Unwrap each layer in turn, less the phase of the heights found so far."""
+    heights, kz = np.zeros(stack.shape[1:]), kz_of(stack)
+    for i in layers:
+        rest = np.exp(1j * (stack.values[i] - kz[i] * heights)).astype(np.complex64)
+        heights = heights + unwrap(rest, stack.coherence.values[i], float(stack.looks)) / kz[i]
+    return heights
+
+
+def _wrong(heights: Array, stack: xr.DataArray) -> float:
+    """Return the share of land on a wrong cycle; everyone's median error is forgiven."""
+    errors = (heights - stack.true_height.values)[~stack.water.values]
+    half_cycle = np.pi / np.abs(kz_of(stack)).max()
+    return float(np.mean(~(np.abs(errors - np.nanmedian(errors)) < half_cycle)))
+
+
+def _compare(name: str, options: dict[str, Any]) -> None:
+    stack = ic.simulate((512, 512), **options)
+    order = np.argsort(np.abs(kz_of(stack))).tolist()
+
+    def ours(spatial: str) -> Array:
+        span = None if spatial == "arcs" else options["height_range"]
+        return ic.unwrap(stack, spatial=spatial, height_range=span).height.values
+
+    modes = ("none", "neighbours", "arcs") if name == "city" else ("arcs",)
+    calls = {f"spatial={mode}": partial(ours, mode) for mode in modes}
+    calls["whirlwind, cascade"] = partial(_cascade, _whirlwind, stack, order)
+    seconds = timed(calls, 5)
+    calls["whirlwind, one layer"] = partial(_cascade, _whirlwind, stack, order[:1])
+    calls["SNAPHU, one layer"] = partial(_cascade, _snaphu, stack, order[:1])
+    calls["SNAPHU, cascade"] = partial(_cascade, _snaphu, stack, order)
+    for method, call in calls.items():
+        start = time.perf_counter()
+        heights = call()
+        took = seconds.get(method, time.perf_counter() - start)
+        report(f"{name}: % wrong, {method}", 100 * _wrong(heights, stack), note=f"{took:.2f} s")
+    ratio = seconds["spatial=arcs"] / seconds["whirlwind, cascade"]
+    report(f"{name}: time of arcs / whirlwind's cascade", ratio, most=1)
+
+
+def _growth(folder: Path) -> None:
+    costs, sides = [], (64, 1600, 5060)
+    for side in sides:
+        stack = folder / str(side)
+        options = ("--baseline", "161,-113,87,62", "--terrain", "city", "--height-range", 0, 230)
+        run([*COMMAND, "simulate", "-o", stack, "--shape", side, side, "--atmosphere", 1, *options])
+        command = [
+            *COMMAND,
+            "unwrap",
+            stack,
+            "-o",
+            stack / "out",
+            "--spatial",
+            "arcs",
+            "--overwrite",
+        ]
+        costs.append([run(command) for _ in range(1 + (side == 64))][-1])
+    start, small, large = costs
+    each = [
+        (c.seconds - start.seconds) / s**2 for c, s in zip((small, large), sides[1:], strict=True)
+    ]
+    note = f"{each[1] * 1e6:.2f} us a pixel on two cores, without start-up"
+    report(
+        "arcs from disk: time a pixel at 25.6 / at 2.56 Mpixel",
+        each[1] / each[0],
+        most=1.5,
+        note=note,
+    )
+    report("arcs from disk: peak GiB at 25.6 Mpixel", large.gib, most=2)
+
+
+def main() -> None:
+    """Give each peer the coarsest layer alone, and a cascade from coarse to fine."""
+    with tempfile.TemporaryDirectory() as folder:
+        _growth(Path(folder))
+    use_one_core()
+    for name, options in SCENES.items():
+        _compare(name, options)
+
+
+if __name__ == "__main__":
+    main()
