@@ -30,7 +30,8 @@ def fringes(
     ones, length = np.ones((1, len(kz))), np.array([top])
     periods = np.abs(kz)[None] * top / (2 * np.pi)
     arguments = (images, 4 * ones.astype(int), periods, ones, length, length, ones, length)
-    return lambda: decode(*arguments, 0.0, 0.0, 0.0, 0.0, True, mode, False)[4].ravel()
+    arguments += (0.0, 0.0, 0.0, 0.0, True, mode, False)
+    return lambda: np.ravel(decode(*arguments)[4])
 
 
 def spurt(phase: Array, kz: Array, top: float) -> Callable[[], Array]:

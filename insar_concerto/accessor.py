@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # modules, so it imports those only when they are needed.
 
 
-@xr.register_dataarray_accessor("concerto")  # type: ignore[no-untyped-call]
+@xr.register_dataarray_accessor("concerto")
 class StackAccessor:
     """``stack.concerto``."""
 
@@ -48,7 +48,7 @@ class StackAccessor:
         return plot_fit(fit_against_height(self._stack, index, settings, coherence, dem))
 
 
-@xr.register_dataset_accessor("concerto")  # type: ignore[no-untyped-call]
+@xr.register_dataset_accessor("concerto")
 class ResultAccessor:
     """``result.concerto``."""
 

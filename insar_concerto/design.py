@@ -136,7 +136,7 @@ def rate_per_baseline(
 
 
 def _pattern(top: float, band: float, first_beat: float, count: int) -> NDArray[np.float64]:
-    return top - np.append(0, np.geomspace(first_beat, band, count - 1))
+    return np.asarray(top - np.append(0, np.geomspace(first_beat, band, count - 1)))
 
 
 def _check_count(count: int, least: int) -> int:

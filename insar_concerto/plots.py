@@ -147,9 +147,9 @@ def _draw_heights(axes: Any, result: xr.Dataset, dims: tuple[Hashable, ...]) -> 
 
 def _layer_title(stack: xr.DataArray, dim: Hashable, layer: int) -> str:
     scales = {"baseline": (1, "m"), "frequency": (1e-6, "MHz"), "height_of_ambiguity": (1, "m")}
-    for name, (scale, unit) in (scales | {"kz": (1, "rad/m")}).items():
+    for name, shown in (scales | {"kz": (1, "rad/m")}).items():
         if name in stack.coords and stack[name].dims == (dim,) and stack[name].dtype.kind in "iuf":
             own = stack[name].attrs.get("units", "Hz")
-            scale, unit = (scale, unit) if own == "Hz" else (1, own)
+            scale, unit = shown if own == "Hz" else (1, own)
             return f"{name.replace('_', ' ')} {float(stack[name][layer]) * scale:.6g} {unit}"
     return f"layer {layer + 1}"

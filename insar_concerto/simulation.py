@@ -175,7 +175,8 @@ def _layer(
     if atmosphere:
         rng = np.random.default_rng([seed, layer, 2**31])
         # Kolmogorov turbulence: amplitude grows with the 5/6 power of scale.
-        phase += atmosphere * smooth_field(rng, *_places(block_info), (6, 500), 5 / 6)
+        rows, columns = _places(block_info)
+        phase += atmosphere * smooth_field(rng, rows, columns, (6, 500), 5 / 6)
         phase += rng.uniform(-np.pi, np.pi)
     phase -= 2 * np.pi * np.rint(phase / (2 * np.pi))
     return np.array([phase, coherence], np.float32)[:, None]

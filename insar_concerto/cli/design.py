@@ -34,12 +34,33 @@ class _Family:
 
 def _shared_options(command: Any) -> Any:
     for option in (
-        click.option("--success-rate", type=NUMBER, default=0.99, show_default=True, metavar="P", help="Wanted share of pixels on the right cycle, in closed form."),
+        click.option(
+            "--success-rate",
+            type=NUMBER,
+            default=0.99,
+            show_default=True,
+            metavar="P",
+            help="Wanted share of pixels on the right cycle, in closed form.",
+        ),
         options.looks,
-        click.option("--coherence", type=NUMBER, help="True coherence, with --looks, in place of --phase-noise."),
-        click.option("--phase-noise", type=NUMBER, metavar="RAD", help="Noise of each layer.  [default: 0.25]"),
-        click.option("--count", type=int, metavar="N", help="Layers. Default: the fewest that reach the success rate."),
-    ):  # fmt: skip
+        click.option(
+            "--coherence",
+            type=NUMBER,
+            help="True coherence, with --looks, in place of --phase-noise.",
+        ),
+        click.option(
+            "--phase-noise",
+            type=NUMBER,
+            metavar="RAD",
+            help="Noise of each layer.  [default: 0.25]",
+        ),
+        click.option(
+            "--count",
+            type=int,
+            metavar="N",
+            help="Layers. Default: the fewest that reach the success rate.",
+        ),
+    ):
         command = option(command)
     return command
 
@@ -152,7 +173,8 @@ def _conditions(
         raise InputError("Give either --phase-noise, or both --coherence and --looks.")
     if not (0 < coherence < 1 and 1 <= looks < math.inf):
         raise InputError(
-            f"--coherence must be between 0 and 1, and --looks at least 1; got {coherence:g} and {looks:g}"
+            "--coherence must be between 0 and 1, and --looks at least 1; "
+            f"got {coherence:g} and {looks:g}"
         )
     return Conditions.of_speckle(np.full(count, coherence), np.full(count, looks))
 

@@ -1,6 +1,7 @@
 """Plain text for the terminal."""
 
 import shutil
+import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 def print_facts(facts: Mapping[str, str]) -> None:
     """Print labelled lines, wrapped for a terminal and left whole for a file."""
     indent = max(map(len, facts)) + 2
-    terminal = click.get_text_stream("stdout").isatty()
+    terminal = sys.stdout.isatty()
     width = max(shutil.get_terminal_size().columns - indent, 30) if terminal else 10**6
     for label, text in facts.items():
         parts = [textwrap.wrap(line, width, break_on_hyphens=False) for line in text.splitlines()]

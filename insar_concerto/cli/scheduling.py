@@ -19,7 +19,7 @@ def scheduled(address: str | None, workers: int | None) -> Iterator[None]:
         return
     if workers is not None:
         raise InputError(
-            "--workers sets local threads, and a cluster has its own. Drop one of --workers and --scheduler."
+            "--workers sets local threads, and a --scheduler has its own. Drop one of the two."
         )
     try:
         from distributed import Client, KilledWorker

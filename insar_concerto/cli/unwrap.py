@@ -158,8 +158,9 @@ def _summary(report: dict[str, Any], folder: Path) -> dict[str, str]:
     )
     signs = " and ".join(f"{sign:+d}" for sign in sorted(set(settings["sign"])))
     atmosphere = solution.get("atmosphere_height_std")
+    size = f"{report['rows']} x {report['columns']}"
     return {
-        "Stack": f"{len(noise)} layers of {report['rows']} x {report['columns']} pixels, sign {signs}",
+        "Stack": f"{len(noise)} layers of {size} pixels, sign {signs}",
         "Range": f"{low:g} to {high:g} m{meaning}; a cycle is {solution['cycle']:.4g} m",
         "Noise": f"{span(min(noise), max(noise), '.2g')} rad, {source}",
         "Heights": "" if solution["heights"] == "absolute" else solution["heights"],

@@ -19,9 +19,9 @@ def chain(plan: Plan) -> Callable[[Array, Array], None]:
     """Return ``run(cycles, heights)``: for the paper's pattern, its first two stages."""
     arrays = _chain_arrays(plan)
     if isinstance(plan.chain, BeatChain):
-        return lambda cycles, heights: stages.paper_heights(cycles, *arrays, heights)  # type: ignore[call-arg]
+        return lambda cycles, heights: stages.paper_heights(cycles, *arrays, heights)
     arrays = (*arrays, aligned((len(plan.chain.gains), TILE), plan.dtype))
-    return lambda cycles, heights: stages.lattice_heights(cycles, *arrays, heights)  # type: ignore[call-arg]
+    return lambda cycles, heights: stages.lattice_heights(cycles, *arrays, heights)
 
 
 def settle(plan: Plan) -> Callable[[stages.Data, list[Array]], None]:
@@ -47,7 +47,7 @@ def judge(plan: Plan) -> Callable[[list[Array], Array, list[Array]], None]:
         score_scale, math.sqrt(noise.variance_factor), log_width,
     )  # fmt: skip
     constants = tuple(map(float, values))
-    return lambda fit, traits, outputs: verdict.judge_tiles(*fit, traits, constants, *outputs)  # type: ignore[call-arg]
+    return lambda fit, traits, outputs: verdict.judge_tiles(*fit, traits, constants, *outputs)
 
 
 @lru_cache(maxsize=8)

@@ -77,8 +77,9 @@ def _elementwise(function: Any, arity: int, emit: Callable[..., Any], mask: bool
         ]
         return emit(builder, *vectors)
 
-    patterns = [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]
-    for pattern in {1: [(_Lanes,)], 2: patterns, 3: [(_Lanes, *p) for p in patterns]}[arity]:
+    pairs: list[Any] = [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]
+    patterns: list[Any] = [[(_Lanes,)], pairs, [(_Lanes, *pair) for pair in pairs]]
+    for pattern in patterns[arity - 1]:
         lower_builtin(function, *pattern)(lower)
 
 

@@ -66,7 +66,7 @@ def predict(plan: Plan, conditions: Conditions) -> Prediction:
     pixels, plan = Pixels(phase, coherence), replace(plan, noise=model, constants=None)
     closed, auto = (estimate(pixels, replace(plan, method=m)) for m in ("concerto", "auto"))
     right = [float(np.mean(np.abs(e.height - truth) < plan.cycle / 2)) for e in (closed, auto)]
-    return Prediction(draws, *right, float(np.mean(auto.flags & flag.UNRELIABLE == 0)))
+    return Prediction(draws, right[0], right[1], float(np.mean(auto.flags & flag.UNRELIABLE == 0)))
 
 
 def height_bound(plan: Plan) -> float:
@@ -83,7 +83,7 @@ def failure_bound(rates: Array, weights: Array, width: float, common_offset: boo
 
 
 def best_further_rate(plan: Plan, lowest: float, highest: float) -> tuple[float, float, float]:
-    """Return the rate between two that lowers `failure_bound` most, and that bound before and after.
+    """Return the rate between two that lowers `failure_bound` most, and it before and after.
 
     The further layer is taken to have the stack's median noise.
     """

@@ -40,7 +40,8 @@ class Pixels:
         return int(self.phase.shape[1])
 
     def __getitem__(self, index: slice | Array) -> "Pixels":
-        return Pixels(*(None if a is None else a[..., index] for a in vars(self).values()))
+        arrays = {name: a[..., index] for name, a in vars(self).items() if a is not None}
+        return Pixels(**arrays)
 
 
 @dataclass(frozen=True)
@@ -195,7 +196,7 @@ def copy_tiles(values: Array, scale: float, shift: Array, tiles: Array) -> bool:
             if scale:
                 value = wrap(value * scale - shift[i])
             store(tiles, (t, i), value)
-            complete &= not anywhere(~(value == value))  # noqa: PLR0124
+            complete &= not anywhere(~(value == value))
     return complete
 
 

@@ -68,7 +68,7 @@ def _weights_if_true(looks: float, tail: float) -> Array:
     roots = np.linspace(np.sqrt(1 - MAX_COHERENCE), 1, 128)
     exact = noise.phase_density(TAU * RESIDUALS, 1 - roots[:, None] ** 2, looks) * WIDTHS
     best = LOG_WEIGHTS[(exact @ _log_densities(tail)).argmax(axis=1)]
-    return np.exp(np.interp(_STEPS, roots, best)).astype(np.float32)
+    return np.asarray(np.exp(np.interp(_STEPS, roots, best)), np.float32)
 
 
 def _weights_if_sampled(coherence: Array, looks: float, tail: float) -> Array:

@@ -33,7 +33,7 @@ def open_saved(path: Path, engine: str, side: int | None, chunked: bool) -> xr.D
     except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
         raise InputError(f"{path} is truncated or corrupt ({error}). Save it again.") from None
     dataset = dataset.set_coords([name for name in dataset.data_vars if name in _COMPANIONS])
-    names = [name for name in _PHASE_NAMES if name in dataset.data_vars] or [
+    names: list[Hashable] = [name for name in _PHASE_NAMES if name in dataset.data_vars] or [
         name for name, values in dataset.data_vars.items() if set(LAYER_DIMS) & set(values.dims)
     ]
     names = names or list(dataset.data_vars)

@@ -21,7 +21,8 @@ _ALIASES = {
     "imaginary": "imag q",
     "coherence": "coh cor corr cc correlation coherencefile coherencepath cohfile cohpath",
     "kz": "verticalwavenumber",
-    "height_of_ambiguity": "hoa hamb ha ambiguityheight heightambiguity altitudeofambiguity ambiguity",
+    "height_of_ambiguity": "hoa hamb ha ambiguityheight heightambiguity altitudeofambiguity "
+    "ambiguity",
     "baseline": "bperp b⊥ bn perpbaseline perpendicularbaseline baselineperp normalbaseline",
     "slant_range": "range slantrangedistance",
     "incidence_angle": "incidence inc incangle theta θ incidentangle",

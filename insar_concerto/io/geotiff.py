@@ -36,7 +36,11 @@ class GeoTiff:
         dtype, count = np.dtype(dtype), len(descriptions)
         self._is_real = dtype.kind == "f"
         big = grid.rows * grid.columns * count * dtype.itemsize > _BIGTIFF_BYTES
-        options = {"tiled": True, "blockxsize": OUTPUT_TILE, "blockysize": OUTPUT_TILE}
+        options: dict[str, Any] = {
+            "tiled": True,
+            "blockxsize": OUTPUT_TILE,
+            "blockysize": OUTPUT_TILE,
+        }
         options |= {"interleave": "band", "bigtiff": "yes" if big else "no"}
         if compression != "none":
             # Noisy floats hardly shrink further at higher levels, which take far longer.

@@ -54,7 +54,8 @@ class Layers:
     def __getitem__(self, key: tuple[Any, ...]) -> NDArray[Any]:
         """Read the box around the selection, then select."""
         key = (*key, *[slice(None)] * (self.ndim - sum(k is not None for k in key)))
-        boxes, within, sizes = [], [], iter(self.shape)
+        within: list[Any] = []
+        boxes, sizes = [], iter(self.shape)
         for part in key:
             if part is None:
                 within.append(part)

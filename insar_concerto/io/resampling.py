@@ -1,6 +1,7 @@
 """Bring a DEM onto a stack's grid, lazily and the same for every chunking."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def resample_dem(dem: xr.DataArray, stack: xr.DataArray, dim: Any = None) -> xr.
     from dask import delayed
 
     edges = [np.cumsum([0, *stack.chunksizes[d]]).tolist() for d in dims]
-    spans_y, spans_x = ([slice(*pair) for pair in zip(e, e[1:], strict=False)] for e in edges)
+    spans_y, spans_x = ([slice(*pair) for pair in pairwise(e)] for e in edges)
 
     def block(rows: slice, columns: slice) -> Any:
         part, knots = _source_window(heights, lattice, rows, columns)
@@ -84,7 +85,7 @@ def _project_lattice(target: Grid, source: Grid) -> NDArray[np.float64]:
         projected = rasterio.warp.transform(target.crs, source.crs, x.ravel(), y.ravel())
         x, y = np.reshape(projected, (2, *x.shape))
     assert source.transform is not None
-    return np.array(apply(~source.transform, x, y))[::-1] - 0.5
+    return np.asarray(np.array(apply(~source.transform, x, y))[::-1] - 0.5)
 
 
 def _source_window(

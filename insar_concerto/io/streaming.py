@@ -55,7 +55,7 @@ def stream(arrays: Mapping[str, Any], sink: Sink) -> None:
 
 def _aligned(array: Any) -> Any:
     """Rechunk so that no output tile is split: a compressed tile written twice is stored twice."""
-    chunks = dict.fromkeys(range(array.ndim - 2), -1)
+    chunks: dict[int, Any] = dict.fromkeys(range(array.ndim - 2), -1)
     for axis in (array.ndim - 2, array.ndim - 1):
         edges = np.cumsum(array.chunks[axis][:-1]) // OUTPUT_TILE * OUTPUT_TILE
         chunks[axis] = tuple(

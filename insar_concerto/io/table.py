@@ -63,7 +63,7 @@ def write_table(rows: Sequence[Row], path: Path, folder: Path | None = None) -> 
     """Write rows so that `read_table` returns them, with paths relative to ``folder``."""
     records = []
     for row in rows:
-        record = {}
+        record: dict[str, str] = {}
         for name in (name for name in columns.COLUMNS if name in row):
             record |= _write_cell(name, row[name], folder or path.parent)
         records.append(record)
@@ -76,7 +76,7 @@ def write_table(rows: Sequence[Row], path: Path, folder: Path | None = None) -> 
 
 
 def _known_columns(path: Path, sheet: Sheet) -> dict[str, tuple[int, str]]:
-    """Return the place and unit of each column that means something. Its own name beats an alias."""
+    """Return the place and unit of each known column. Its own name beats an alias."""
     found: dict[str, list[tuple[int, str]]] = {}
     for index, heading in enumerate(sheet.headings):
         name, unit = cells.read_heading(heading)
@@ -88,7 +88,7 @@ def _known_columns(path: Path, sheet: Sheet) -> dict[str, tuple[int, str]]:
         if len(exact or places) > 1:
             first, second = (sheet.headings[index] for index, _ in (exact or places)[:2])
             raise InputError(
-                f"{path}: the columns '{first}' and '{second}' both mean {name}. Rename or remove one."
+                f"{path}: the columns '{first}' and '{second}' both mean {name}. Rename one."
             )
         index, unit = known[name] = (exact or places)[0]
         if unit and name in UNITS and unit not in UNITS[name]:

@@ -15,7 +15,8 @@ from insar_concerto.io.cells import read_heading, tidy
 from insar_concerto.limits import MAX_TABLE_BYTES
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _CODE_PAGES = (
@@ -71,7 +72,7 @@ def _is_comment(line: str, folder: Path, delimiter: str) -> bool:
     """Tell a comment from a row whose file's name starts with a hash."""
     if not tidy(line).lstrip('"').startswith("#"):
         return False
-    return not _exists(folder, tidy(line.split(delimiter)[0]).strip('"'))
+    return not _exists(folder, tidy(line.split(delimiter, maxsplit=1)[0]).strip('"'))
 
 
 def _exists(folder: Path, name: str) -> bool:
@@ -92,7 +93,9 @@ def _find_headings(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
         line = tidy(lines[index].rstrip("\n").replace("\t", "\0")).replace("\0", "\t")[:65536]
         comment = line.startswith("#") and line[1:2] not in _DELIMITERS
         for delimiter in _DELIMITERS + " ":
-            cells = next(_reader([line.lstrip("# ") if comment else line], delimiter), [])
+            cells: list[str] = next(
+                _reader([line.lstrip("# ") if comment else line], delimiter), []
+            )
             known = {read_heading(cell)[0] for cell in cells} - {None}
             # Prose that mentions the columns must lose to the headings themselves.
             score = len(known) - (100 if comment or delimiter == " " else 0) + 100
@@ -102,8 +105,8 @@ def _find_headings(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     if not best[0]:
         first = tidy(lines[filled[0]])[:80] if filled else ""
         raise InputError(
-            f"{path} has no heading 'path'; {f'it starts {first!r}' if first else 'it is empty'}. A "
-            "stack table starts like 'path,height_of_ambiguity', with a row for each interferogram."
+            f"{path} has no heading 'path'; {f'it starts {first!r}' if first else 'it is empty'}. "
+            "A stack table starts like 'path,height_of_ambiguity', with a row for each layer."
         )
     return best[1:]
 

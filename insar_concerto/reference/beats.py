@@ -22,7 +22,7 @@ def concerto(phase: ArrayLike, wavelength: ArrayLike, max_range: float | None = 
 def concerto_stages(
     phase: ArrayLike, wavelength: ArrayLike, max_range: float | None = None
 ) -> tuple[Array, Array, Array]:
-    """Return the distances after the beat chain, after the residual fit, and after least squares."""
+    """Return the distances after each stage: beat chain, residual fit and least squares."""
     phases, lengths = shortest_first(phase, wavelength)
     coarse = _beat_chain(phases, lengths, max_range)
     refined = coarse + _residual_fit(phases, lengths, coarse)

@@ -141,7 +141,7 @@ def _find_screens(image: Image, heights: Array, region: Array, core: Array) -> t
 
 
 def _solve_pixels(image: Image, heights: Array, core: Array, plan: Plan) -> Estimate:
-    """Choose, with the neighbours' help, among the heights that a pixel or a neighbour was given."""
+    """Let the neighbours help choose among the heights that a pixel or one of them was given."""
     shape, (middle, other) = heights.shape, np.empty((2, *heights.shape))
     _look_around(np.pad(heights, 1, "edge"), middle, other)
     near = replace(plan, height_range=(-_NEAR * plan.cycle, _NEAR * plan.cycle), wide_input=False)

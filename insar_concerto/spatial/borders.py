@@ -5,6 +5,7 @@ offset, so their phasors are summed, and the sum is solved like one pixel of lit
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,7 @@ def _shares(across: Array, down: Array, cycle: float) -> list[Array]:
     """
     open_loops = np.abs(np.diff(across, axis=0) - np.diff(down, axis=1)) > 0.7 * cycle
     padded = np.pad(open_loops.astype(np.float32), 2)
-    near = sum(
+    near: Any = sum(
         padded[y : y + len(padded) - 2, x : x + padded.shape[1] - 2] for y, x in np.ndindex(3, 3)
     )
     return [

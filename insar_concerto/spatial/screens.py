@@ -35,17 +35,15 @@ def smooth_screens(residuals: Array, weights: Array, width: float) -> tuple[Arra
 
 def best_width(residuals: Array, weights: Array) -> float:
     """Return the width whose screens predict a patch's pixels best; the wider, if it is close."""
-    used = np.argwhere(weights.any(axis=0)[::4, ::4]) * 4
+    used = np.argwhere(weights[:, ::4, ::4].any(axis=0)) * 4
     if not used.size:
         return WIDTHS[0]
     middle = used[np.abs(used - used.mean(axis=0)).sum(axis=1).argmin()]
     top, left = np.maximum(middle - _TRIAL_SIDE // 2, 0)
     patch = np.s_[:, top : top + _TRIAL_SIDE, left : left + _TRIAL_SIDE]
     residuals, weights = residuals[patch], weights[patch]
-    losses = np.array([
-        np.sum(weights * np.sin(_TAU / 2 * (residuals - smooth_screens(residuals, weights, w)[0])) ** 2)
-        for w in WIDTHS
-    ])  # fmt: skip
+    errors = (residuals - smooth_screens(residuals, weights, width)[0] for width in WIDTHS)
+    losses = np.array([np.sum(weights * np.sin(_TAU / 2 * error) ** 2) for error in errors])
     return WIDTHS[np.flatnonzero(losses <= 1.03 * losses.min())[-1]]
 
 
@@ -122,8 +120,8 @@ def _flood(
 
     A pixel is unwrapped when it is reached, from the best supported pixel that is waiting.
     """
-    for level in range(len(heads)):
-        heads[level] = -1
+    for queue in range(len(heads)):
+        heads[queue] = -1
     for seed in range(len(values)):
         if seen[seed] or not owner[seed]:
             continue

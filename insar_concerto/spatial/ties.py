@@ -77,7 +77,7 @@ def connect(count: int, ties: Sequence[Tie], values: int, cycle: float) -> tuple
 
 
 def level(ties: Sequence[Tie], group: Array, heights: Array, cycle: float) -> Array:
-    """Adjust the shifts in height by least squares, so that no border keeps a loop's whole error."""
+    """Adjust the shifts by least squares, so that no border keeps a loop's whole error."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 

@@ -50,7 +50,7 @@ def plan_arcs(
     if len(differences) and noise is None:
         doubled, fit = estimate_noise(differences, near)
         noise = Noise(2 * doubled.weights)
-    elif len(differences):
+    elif len(differences) and noise is not None:
         fit = fit_sample(differences, replace(near, noise=_doubled(noise)))
         roughness = max(fit.scale, 1.0) ** 2 if fit.significant else 1.0
     near = replace(near, noise=noise or gaussian_noise(NOMINAL_NOISE, scene.layers))
@@ -81,7 +81,7 @@ def solve_arcs(scene: Scene, settings: Settings, arcs: ArcPlan) -> tuple[Outputs
         tiling.finish_tile, dask.delayed(placements, traverse=False), dtype,
         chunks=((1,), *cuts), meta=np.empty((0, 0, 0), object),
     )  # fmt: skip
-    dtypes = {
+    dtypes: dict[str, Any] = {
         "height": dtype,
         "height_std": np.float32,
         "probability": np.float32,
@@ -97,9 +97,9 @@ def solve_arcs(scene: Scene, settings: Settings, arcs: ArcPlan) -> tuple[Outputs
     return outputs, _findings(scene, settings, plan, anchor, atmosphere)
 
 
-def _doubled(noise: Any) -> Noise:
+def _doubled(noise: Noise) -> Noise:
     table = None if noise.by_coherence is None else noise.by_coherence / 2
-    return replace(noise, weights=noise.weights / 2, by_coherence=table)  # type: ignore[no-any-return]
+    return replace(noise, weights=noise.weights / 2, by_coherence=table)
 
 
 def _cuts(size: int, layers: int) -> tuple[int, ...]:

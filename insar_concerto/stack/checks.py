@@ -16,8 +16,8 @@ def check_units(scene: Scene, windows: Sequence[Fields]) -> None:
     phase = np.concatenate([w["phase"].reshape(scene.layers, -1) for w in windows], axis=1)
     if phase.dtype.kind != "c" and _looks_like_degrees(phase):
         raise InputError(
-            "The phase spans a full turn in degrees, but is read as radians. Convert it, or say so: "
-            "a 'phase_units' column with 'degrees', or the attribute units='degrees'."
+            "The phase spans a full turn in degrees, but is read as radians. Convert it, or say "
+            "so: a 'phase_units' column with 'degrees', or the attribute units='degrees'."
         )
 
 

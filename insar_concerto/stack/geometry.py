@@ -1,6 +1,6 @@
 """From the quantities that describe a layer to its kz."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ def carried(stack: xr.DataArray, name: str, dim: Hashable) -> xr.Variable | None
     """Return what a stack carries under a name, as a coordinate or else as an attribute."""
     for key in (RASTER_NAMES.get(name, name), name):
         if key in stack.coords:
-            return stack.coords[key].variable.to_base_variable()
+            return xr.as_variable(stack.coords[key].variable.to_base_variable())
     value = stack.attrs.get(name)
     return None if value is None else as_variable(name, value, stack, dim)
 
@@ -102,7 +102,7 @@ def find_kz(stack: xr.DataArray, dim: Hashable) -> xr.Variable:
     return kz if dim in kz.dims else kz.set_dims({dim: stack.sizes[dim], **kz.sizes})
 
 
-def _first_known(options: list[xr.Variable | None], dim: Hashable) -> xr.Variable:
+def _first_known(options: Sequence[xr.Variable | None], dim: Hashable) -> xr.Variable:
     """Let later options fill the layers that earlier ones leave blank."""
     first, *others = (option for option in options if option is not None)
     for other in others:

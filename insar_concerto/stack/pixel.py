@@ -20,7 +20,7 @@ _POINTS_A_CYCLE, _MOST_POINTS = 40, 200_000
 def fit_against_height(
     stack: xr.DataArray, index: Sequence[int], settings: Settings, coherence: Any, dem: Any
 ) -> xr.DataArray:
-    """Return the cost of each height for one pixel; attributes give its best and its probability."""
+    """Return the cost of each height for one pixel, with the best and its probability."""
     scene = prepare(stack, settings, coherence, dem)
     sizes = dict(zip(scene.pixel_dims, scene.shape, strict=True))
     if len(index) != len(sizes) or not all(

@@ -86,7 +86,7 @@ def find_anchor(scene: Scene, reference: Any) -> Anchor:
         row, column, height, height - dem, window, fields["phase"].shape[-2:], (top, left)
     )
     known = np.isfinite(window.phase) & (window.rates is None or np.isfinite(window.rates))
-    complete = known.all(axis=0) & (window.origin is None or np.isfinite(window.origin))
+    complete = np.asarray(known.all(axis=0) & (window.origin is None or np.isfinite(window.origin)))
     if not complete[anchor.index]:
         lacking = (np.flatnonzero(~known[:, anchor.index]) + 1).tolist()
         where = "" if len(lacking) == scene.layers else f" in layer {str(lacking[:8])[1:-1]}"
@@ -119,22 +119,22 @@ def tie_to_anchor(
         )
     starts = constants.implied(anchor.window, plan, anchor.relative_height)
     starts = starts[:, anchor.nearest(np.isfinite(starts).all(axis=0))[:_STARTS]]
-    local = constants.best_of(anchor.window, plan, starts)
-    local, _ = _settled(anchor, *local, noise_known)
+    local, _ = _settled(anchor, *constants.best_of(anchor.window, plan, starts), noise_known)
     # Under atmosphere the constants hold only near the reference, and are best left as they are.
     for pixels in (sample, anchor.window):
         tied, outcome = _settled(anchor, *constants.refine(pixels, local), noise_known)
-        images = (outcome[name].reshape(anchor.shape) for name in ("flags", "probability"))
-        if can_serve(*images, divmod(anchor.index, anchor.shape[1])):  # type: ignore[call-arg]
+        flags, chance = (outcome[name].reshape(anchor.shape) for name in ("flags", "probability"))
+        if can_serve(flags, chance, divmod(anchor.index, anchor.shape[1])):
             names = ("probability", "height_std")
             return tied, {f"reference_{n}": float(outcome[n][anchor.index]) for n in names}
     if outcome["flags"][anchor.index] & flag.POOR_FIT:
         problem = "is in noise: its phases, or those around it, fit no height"
     else:
         problem = "is too noisy to be told from other heights in height_range"
+    advice = anchor.advice(outcome["flags"] & flag.UNRELIABLE == 0)
     raise InputError(
-        f"{anchor} {problem}. {anchor.advice(outcome['flags'] & flag.UNRELIABLE == 0)} If no pixel will do, check "
-        "height_range and the baselines, or use spatial='arcs'."
+        f"{anchor} {problem}. {advice} If no pixel will do, check height_range and the "
+        "baselines, or use spatial='arcs'."
     )
 
 

@@ -92,7 +92,7 @@ def solve_tile(
 def tie_tiles(first: Tile, second: Tile, axis: int, cycle: float) -> list[Tie]:
     """Compare a tile with the next one along an axis."""
     regions, values = zip(first.edges[axis, 1], second.edges[axis, 0], strict=True)
-    return find_ties(regions, values, cycle)  # type: ignore[arg-type]
+    return find_ties(regions, values, cycle)
 
 
 def finish_tile(

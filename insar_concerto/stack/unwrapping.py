@@ -28,7 +28,8 @@ def unwrap_stack(
         return _unwrap_by_arcs(scene, settings)
     if scene.is_lazy and not always_sample and not planning.needs_sample(scene, settings):
         plan = planning.draft_plan(scene, settings, None).checked()
-        plan, findings = planning.allow_for_correlation(scene, plan, None).checked(), {}
+        plan = planning.allow_for_correlation(scene, plan, None).checked()
+        findings: dict[str, Any] = {}
     else:
         scene, windows, sample = look_at(scene)
         plan, findings = plan_from_sample(scene, settings, windows, sample)

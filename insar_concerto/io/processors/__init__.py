@@ -14,7 +14,7 @@ _PROCESSORS = (isce2, licsar, hyp3, snap, mintpy, gamma)
 
 def describe_product(path: Path) -> Table:
     """Recognise a processor's product and describe it as a table."""
-    rows = next((rows for module in _PROCESSORS if (rows := module.describe(path.absolute()))), [])
+    rows = next(filter(None, (module.describe(path.absolute()) for module in _PROCESSORS)), None)
     if not rows:
         packed = " Unpack its archives first." if any(path.glob("*.zip")) else ""
         raise InputError(

@@ -40,7 +40,7 @@ def describe(folder: Path) -> list[Row]:
     if not images:
         raise metadata.lacks(folder, "an .slc.par or .mli.par file with radar_frequency")
 
-    shape, grid = _shape(next(iter(phases.values())), headers)
+    shape, geocoded, placed = _layout(next(iter(phases.values())), headers)
 
     def fitting(kind: str, types: tuple[str, ...], pair: Pair | None = None) -> Iterator[Raster]:
         for _, path in sorted((r for r in rasters if r[0] == kind), key=_preference):
@@ -52,16 +52,13 @@ def describe(folder: Path) -> list[Row]:
         next(fitting("lookup", ("complex64",)), None),
         next(fitting("lv_theta", ("float32",)), None),
     )
-    if not any(phase.suffix.startswith(".tif") for phase in phases.values()) and grid is not None:
-        placed: dict[str, Any] = map_grid(grid)
-    else:
-        placed = {}
     # Coregistered pairs share the geometry of one image: the earliest that describes the looks.
     image = min(
         images,
         key=lambda keys: (keys.get("range_samples") != shape[1], "mli" not in keys.path.name),
     )
-    viewing = Viewing.of(image, shape, grid is not None, lookup, elevation)
+    viewing = Viewing.of(image, shape, geocoded, lookup, elevation)
+    looks = metadata.independent_looks(image.get("range_looks"), image.get("azimuth_looks"))
     rows = []
     for pair, path in sorted(phases.items()):
         kind, words = _kind(path), _words(path)
@@ -84,8 +81,7 @@ def describe(folder: Path) -> list[Row]:
             metadata.pair_row(
                 pair, phase, sign=-1, differential=differential, dem=dem, unwrapped=kind == "unw",
                 notes=notes, coherence=coherence, frequency=image.number("radar_frequency"),
-                looks=metadata.independent_looks(image.get("range_looks"), image.get("azimuth_looks")),
-                **viewing.cells(baseline), **placed,
+                looks=looks, **viewing.cells(baseline), **placed,
             )
         )  # fmt: skip
     return rows
@@ -109,8 +105,8 @@ def _preference(raster: tuple[str, Path]) -> tuple[int, bool]:
     return _PHASES.index(kind) if kind in _PHASES else 0, bool(_FILTERED & set(_words(path)))
 
 
-def _shape(path: Path, headers: list[Keys]) -> tuple[tuple[int, int], Keys | None]:
-    """Return the rows and columns of a raster and, if it is geocoded, its map's parameters."""
+def _layout(path: Path, headers: list[Keys]) -> tuple[tuple[int, int], bool, dict[str, Any]]:
+    """Return a raster's rows and columns, whether it is geocoded, and any cells that place it."""
     names = (
         ("nlines", "width"), ("azimuth_lines", "range_samples"),
         ("interferogram_azimuth_lines", "interferogram_width"),
@@ -123,13 +119,13 @@ def _shape(path: Path, headers: list[Keys]) -> tuple[tuple[int, int], Keys | Non
     ]
     if path.suffix.startswith(".tif"):
         with open_raster(Raster(path)) as dataset:
-            return dataset.shape, headers[0] if dataset.crs else None
+            return dataset.shape, bool(dataset.crs), {}
     # A map grid of the same size as the radar's is told from it by the raster's name.
     shapes.sort(key=lambda s: (s[1] is None) == bool({"geo", "utm", "eqa"} & set(_words(path))))
     for size in (4,) if _kind(path) == "unw" else (8, 4):
         for shape, grid in shapes:
             if shape[0] * shape[1] * size == path.stat().st_size:
-                return shape, grid
+                return shape, grid is not None, map_grid(grid) if grid else {}
     raise metadata.lacks(
         path.parent,
         f"an mli.par or dem.par file of the size of {path.name}, which may be truncated",

@@ -42,7 +42,7 @@ def describe(folder: Path) -> list[Row]:
         rows.append(
             metadata.pair_row(
                 pair, Raster(phase, nodata=0), sign=sign, differential=True, dem=dem,
-                unwrapped=not wrapped, notes=notes, coherence=coherence and Raster(coherence),
+                unwrapped=not wrapped, notes=notes, coherence=metadata.raster(coherence),
                 looks=looks, baseline=keys.number("Baseline"), wavelength=_WAVELENGTH,
                 **(geometry or middle),
             )

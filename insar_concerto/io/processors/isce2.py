@@ -2,11 +2,11 @@
 
 import pickletools
 import re
+import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -72,8 +72,8 @@ def _rows(root: Path, pairs: dict[metadata.Pair, Path], is_tops: bool) -> list[R
         described.append(
             metadata.pair_row(
                 pair, Raster(phase, nodata=0), sign=sign, differential=True,
-                dem=heights and Raster(heights), unwrapped=".unw" in phase.name,
-                notes=notes + own, coherence=coherence and Raster(coherence),
+                dem=metadata.raster(heights), unwrapped=".unw" in phase.name,
+                notes=notes + own, coherence=metadata.raster(coherence),
                 baseline=metadata.pair_baseline(by_date, pair, root / "baselines"), **cells,
             )
         )  # fmt: skip
@@ -133,8 +133,8 @@ def _xml_keys(paths: list[Path]) -> Keys:
     found = []
     for path in paths:
         try:
-            properties = ElementTree.parse(path).iter("property")
-        except ElementTree.ParseError as error:
+            properties = ET.parse(path).iter("property")
+        except ET.ParseError as error:
             raise InputError(f"{path} is truncated or corrupt ({error}). Copy it again.") from None
         found += [(p.get("name", ""), p.findtext("value", p.text)) for p in properties]
     return Keys(paths[0], found)

@@ -51,8 +51,8 @@ def describe(folder: Path) -> list[Row]:
         rows.append(
             metadata.pair_row(
                 pair, Raster(phase, nodata=0), sign=-1, differential=True,
-                dem=heights and Raster(heights), unwrapped=phase.name.endswith(".unw.tif"),
-                notes=notes, coherence=coherence and Raster(coherence),
+                dem=metadata.raster(heights), unwrapped=phase.name.endswith(".unw.tif"),
+                notes=notes, coherence=metadata.raster(coherence),
                 looks=metadata.independent_looks(*_LOOKS), baseline=baselines[pair],
                 frequency=_FREQUENCY, **(geometry or middle),
             )
@@ -62,7 +62,8 @@ def describe(folder: Path) -> list[Row]:
 
 def _baselines(path: Path, pairs: list[Pair]) -> dict[Pair, float]:
     """Read four columns, a date a line, or the older nine, a pair a line."""
-    by_date, by_pair = {}, {}
+    by_date: dict[str, float] = {}
+    by_pair = {}
     for words in map(str.split, metadata.read_lines(path)):
         numbers = [n for n in map(metadata.to_number, words) if n is not None]
         if len(words) == len(numbers) == 4:

@@ -96,6 +96,11 @@ def find(folder: Path, *patterns: str) -> Path | None:
     return next((path for path in files if path.is_file()), None)
 
 
+def raster(path: Path | None) -> Raster | None:
+    """Describe a file that a product may lack."""
+    return None if path is None else Raster(path)
+
+
 def date_pair(name: str) -> Pair | None:
     """Return the two dates in a name, as YYYYMMDD."""
     match = re.search(r"(?<!\d)(\d{8})(?:T\d{6})?[-_](\d{8})(?!\d)", name)

@@ -15,7 +15,7 @@ _STACK = "ifgramStack.h5"
 
 
 def describe(path: Path) -> list[Row]:
-    """Return the rows of a stack file, or of the folder that holds it. Dropped pairs are left out."""
+    """Return the rows of the kept pairs of a stack file, or of the folder that holds it."""
     file = find(path, _STACK, f"inputs/{_STACK}", f"*/inputs/{_STACK}") if path.is_dir() else path
     if file is None or file.suffix != ".h5":
         return []

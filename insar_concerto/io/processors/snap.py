@@ -1,10 +1,9 @@
 """ESA SNAP: BEAM-DIMAP products, each with one pair or a stack of them."""
 
 import re
+import xml.etree.ElementTree as ET
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -33,8 +32,8 @@ def describe(path: Path) -> list[Row]:
         for pair, row in _rows(file).items():
             if sources.setdefault(pair, file) != file:
                 raise InputError(
-                    f"{sources[pair]} and {file.name} both hold the pair {'_'.join(pair)}. Give one "
-                    ".dim file, or a folder with only the products of one processing step."
+                    f"{sources[pair]} and {file.name} both hold the pair {'_'.join(pair)}. Give "
+                    "one .dim file, or a folder with only the products of one processing step."
                 )
             rows[pair] = row
     if files and not rows:
@@ -48,8 +47,8 @@ def describe(path: Path) -> list[Row]:
 
 def _rows(file: Path) -> dict[metadata.Pair, Row]:
     try:
-        root = ElementTree.parse(file).getroot()
-    except ElementTree.ParseError as error:
+        root = ET.parse(file).getroot()
+    except ET.ParseError as error:
         raise InputError(f"{file} is truncated or corrupt ({error}). Copy it again.") from None
     data = file.with_suffix(".data")
     phases: dict[metadata.Pair, Path] = {}
@@ -90,8 +89,8 @@ def _rows(file: Path) -> dict[metadata.Pair, Row]:
         imaginary = phase.with_name("q" + phase.name[1:]) if phase.name.startswith("i_") else None
         rows[pair] = metadata.pair_row(
             pair, Raster(phase, nodata=0), sign=-1, differential=differential,
-            dem=heights and Raster(heights), unwrapped=phase.name.startswith("Unw"), notes=notes,
-            imaginary=imaginary and Raster(imaginary), coherence=coherence and Raster(coherence),
+            dem=metadata.raster(heights), unwrapped=phase.name.startswith("Unw"), notes=notes,
+            imaginary=metadata.raster(imaginary), coherence=metadata.raster(coherence),
             baseline=_baseline(file, root, pair), **cells,
         )  # fmt: skip
     return rows
@@ -106,12 +105,12 @@ def _co_polarised_first(path: Path) -> tuple[bool, str]:
     return bool(re.search("_(VH|HV)", path.stem)), path.name
 
 
-def _keys(file: Path, element: Element) -> Keys:
+def _keys(file: Path, element: ET.Element) -> Keys:
     values = ((a.get("name", ""), a.text or "") for a in element.iterfind("MDATTR"))
     return Keys(file, ((name, v) for name, v in values if metadata.to_number(v) != _MISSING))
 
 
-def _baseline(file: Path, root: Element, pair: metadata.Pair) -> float:
+def _baseline(file: Path, root: ET.Element, pair: metadata.Pair) -> float:
     """Select by both dates: every image is listed as reference, also against itself."""
     for reference in root.iterfind(".//MDElem[@name='Baselines']/MDElem"):
         for secondary in reference.iterfind("MDElem"):
@@ -121,7 +120,7 @@ def _baseline(file: Path, root: Element, pair: metadata.Pair) -> float:
 
 
 def _geometry(
-    root: Element, keys: Keys, data: Path, width: int, notes: list[str]
+    root: ET.Element, keys: Keys, data: Path, width: int, notes: list[str]
 ) -> dict[str, Any]:
     on_a_map = keys.get("is_terrain_corrected") == 1 or root.find(".//WKT") is not None
     times, angles = (
@@ -153,7 +152,7 @@ def _geometry(
     return {"slant_range": float(orbit.slant_range(middle)), "incidence_angle": middle}
 
 
-def _tie_points(root: Element, data: Path, name: str, width: int) -> Profile | None:
+def _tie_points(root: ET.Element, data: Path, name: str, width: int) -> Profile | None:
     """Return a tie-point grid, averaged along the track."""
     if not (path := data / "tie_point_grids" / f"{name}.img").is_file():
         return None

@@ -52,7 +52,7 @@ class Orbit:
 
 def along_columns(curve: Curve, columns: int) -> Profile:
     """Return the cell for a function of the column."""
-    return Profile(tuple(np.round(curve(np.linspace(0, columns - 1, _KNOTS)), 5).tolist()))
+    return Profile(tuple(round(float(v), 5) for v in curve(np.linspace(0, columns - 1, _KNOTS))))
 
 
 def through_raster(curve: Curve, raster: Raster, values: NDArray[Any]) -> Raster | float:
@@ -63,7 +63,7 @@ def through_raster(curve: Curve, raster: Raster, values: NDArray[Any]) -> Raster
     if np.ptp(wanted) <= _CONSTANT * np.abs(wanted).max():
         return round(float(curve(np.median(values))), 5)
     fitted = np.polynomial.Polynomial.fit(points, wanted, 4).convert()
-    return replace(raster, polynomial=tuple(fitted.coef.tolist()))
+    return replace(raster, polynomial=tuple(np.asarray(fitted.coef, float).tolist()))
 
 
 def glance(raster: Raster) -> NDArray[Any]:

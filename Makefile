@@ -1,0 +1,56 @@
+# Every target sets up .venv first if it has to. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+BENCH := .venv-bench/bin
+
+.PHONY: demo test lint format notebooks run-notebooks paper calibration bench clean
+
+demo: .venv/runtime  ## Unwrap the simulated sample into out/
+	$(BIN)/insar-concerto unwrap sample_data/baselines/stack.csv -o out --height-range 0 600 --overwrite
+
+test: .venv/dev  ## Run the tests, doctests and notebooks
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/dev  ## Check style, types and the direction of imports
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/dev
+	$(BIN)/ruff format
+	$(BIN)/ruff check --fix
+
+notebooks: .venv/notebooks  ## Open the notebooks in JupyterLab
+	$(BIN)/jupyter lab notebooks
+
+run-notebooks: .venv/dev  ## Renew the outputs stored in the notebooks
+	$(BIN)/python tests/executing.py notebooks/*.ipynb
+
+paper: .venv/runtime  ## Reproduce the paper's table and figures into docs/figures/
+	$(BIN)/python -m benchmarks.paper docs/figures
+
+calibration: .venv/runtime  ## Measure the mask against truth, and draw it into docs/figures/
+	$(BIN)/python -m benchmarks.calibration docs/figures
+
+bench: .venv-bench/peers  ## Speed and memory beside the peers; ONLY="disk startup" picks groups
+	$(BENCH)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv .venv-bench out build dist .hypothesis .*_cache
+
+$(BIN)/python $(BENCH)/python:
+	$(PYTHON) -m venv $(@:/bin/python=)
+
+.venv/runtime: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q --disable-pip-version-check -e .
+	touch $@
+
+.venv/dev .venv/notebooks: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[$(@F)]'
+	touch $@ .venv/runtime
+
+# The peers stay out of the package's environment: fringes is GPL, and SNAPHU is not free for all uses.
+.venv-bench/peers: pyproject.toml benchmarks/peers.txt | $(BENCH)/python
+	$(BENCH)/pip install -q --disable-pip-version-check -e '.[distributed]' -r benchmarks/peers.txt
+	touch $@
