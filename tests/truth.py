@@ -16,7 +16,10 @@ def wrap(phase):
 
 def as_stack(phase, kz, **coords):
     dims = ("baseline", *{1: (), 2: ("pixel",), 3: ("y", "x"), 4: ("time", "y", "x")}[phase.ndim])
-    coords = {name: (dims, v) if np.shape(v) == phase.shape else v for name, v in coords.items()}
+    coords = {
+        name: (dims, v) if getattr(v, "shape", 0) == phase.shape else v
+        for name, v in coords.items()
+    }
     return xr.DataArray(phase, {"kz": (dims[: np.ndim(kz)], kz), **coords}, dims)
 
 

@@ -128,7 +128,7 @@ def cost_curve(pixel: Pixels, plan: Plan, heights: Array) -> Array:
     tiles = lay_out(pixel, plan).take(np.zeros(len(heights), np.intp))
     residuals = np.nan_to_num(residuals_at(tiles, plan, heights - plan.centre))
     weights = tiles.weights[0, :, :1].astype(float)
-    return np.asarray(residual_cost(residuals, weights, plan.noise.tail).sum(axis=0))
+    return np.asarray(residual_cost(residuals, weights, plan.tail).sum(axis=0))
 
 
 def _rounding_noise(plan: Plan) -> float:

@@ -16,6 +16,8 @@ from insar_concerto.limits import MAX_CYCLES
 NOMINAL_NOISE = 0.25
 #: Beyond this many cycles from zero, float32 rounding would show in the residuals.
 _FLOAT32_CYCLES = 2**13
+#: The ν up to which a rival is best explained by an outlier in one layer.
+_HEAVY_TAIL = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +84,19 @@ class Plan:
         misfit = np.sqrt(len(self.rates)) + 1.5  # few pixels fit worse than this
         if self.noise.tail:
             misfit *= 2  # but many have less than the tabulated weights
-            model = self.noise.reference_weights, self.noise.tail, self.common_offset
+            model = self.noise.reference_weights, self.tail, self.common_offset
             distances = rivals.heavy_tailed_distances(shifts, self.rates, *model)
         return rivals.tabulate(shifts, distances, misfit, self.cycle)
+
+    @property
+    def tail(self) -> float:
+        """The ν of a whole fit's cost.
+
+        A least-squares fit spreads one layer's outlier over all the layers, and would be charged
+        for several. The fewer the layers and looks, the more a lower ν has to make up for that.
+        """
+        tail, layers = self.noise.tail, max(len(self.rates) - self.common_offset, 2)
+        return tail - min(tail, _HEAVY_TAIL) / layers
 
     @property
     def sharpness(self) -> float:
@@ -94,7 +106,7 @@ class Plan:
     @property
     def model(self) -> tuple[float, bool, float, float]:
         """The likelihood's constants, as `stages.Model`."""
-        return self.noise.tail, self.common_offset, self.width / 2, self.sharpness
+        return self.tail, self.common_offset, self.width / 2, self.sharpness
 
     def checked(self) -> "Plan":
         """Refuse a range that the stack cannot resolve; finish the plan so that it can travel."""

@@ -12,6 +12,8 @@ from insar_concerto.flags import SEARCHED
 UNPROVEN = 1
 #: Log odds that a float32 probability cannot show.
 _NEGLIGIBLE = -17.0
+#: RMS residual, in cycles, up to which any better fit lies at a tabulated rival.
+_SMOOTH_FIT = 0.07
 
 
 @formula
@@ -58,6 +60,12 @@ def settle(
         state = where(doubtful, fill(odds, UNPROVEN), 0)
         if len(nearest) > 1 and anywhere(doubtful):
             far = bound_rivals(traits, t, sharpness, far_shells, length, cost)
+            # From outside the range, some heights in it are further off than any tabulated rival.
+            outside = abs(height) > reach + 0.25 * trait(traits, t, row.CYCLE)
+            far = where(outside, at_least(far, 1.0), far)
+            if may_move:  # a rough fit can be beaten between the tabulated rivals too
+                rough = cost * trait(traits, t, row.INVERSE_WEIGHT) > _SMOOTH_FIT**2
+                far = where(rough, at_least(far, 1.0), far)
             rest = rank_minima(
                 data, t, model, height, nearest, 1, scratch_heights, scratch_costs, 0
             )

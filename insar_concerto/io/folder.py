@@ -26,6 +26,11 @@ def check_folder(
     """Refuse, before any work is done, a folder that the files ``names`` cannot go into."""
     if folder.exists() and not folder.is_dir():
         raise FileExistsError(f"{folder} is a file, but the output must be a folder. Name another.")
+    if (folder / _STAGING / _MOVES).exists():
+        with suppress(Timeout), FileLock(folder / _LOCK, timeout=0):
+            _finish(folder)
+            with suppress(OSError):
+                (folder / _LOCK).unlink()
     present = [folder / name for name in names if (folder / name).exists()]
     for path in present:
         if any(Path(other).exists() and path.samefile(other) for other in inputs):

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 from insar_concerto import flags as flag
 from insar_concerto.errors import InputError
@@ -158,7 +159,7 @@ def _questions(
 def _at_reference(tile: tiling.Tile, place: Any, corner: Any, anchor: Anchor) -> tuple[Any, ...]:
     """Return the reference's tile and region, the shift in height it needs, and its phase."""
     images, pixel = tile.images, (anchor.row - corner[0], anchor.column - corner[1])
-    good = images["flags"] & flag.UNRELIABLE == 0
+    good = binary_erosion(images["flags"] & flag.UNRELIABLE == 0, np.ones((3, 3)))
     if not can_serve(images["flags"], images["probability"], pixel):
         distances = np.hypot(*(np.argwhere(good) - pixel).T)
         advice = "No pixel near it is reliable: check the baselines, looks and noise."

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from insar_concerto import flags as flag
-from insar_concerto.estimate.calibration import NO_SIGNAL, SampleFit
+from insar_concerto.estimate.calibration import SampleFit
 from insar_concerto.estimate.diagnosis import Suspicion, diagnose
 from insar_concerto.estimate.noise import gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan
@@ -16,6 +16,8 @@ from insar_concerto.stack.sample import adjacent_differences
 from insar_concerto.stack.scene import Fields, Scene
 
 _LEAST_PIXELS = 100
+#: Radians of noise at which a layer tells next to nothing.
+_NO_HELP = 1.2
 #: Cycles times layers up to which faults are hunted, each by a search of its own.
 _AFFORDABLE = 2**20
 
@@ -31,8 +33,8 @@ def explain(
     deviations = plan.noise.phase_std
     biased = np.sum((np.angle(fit.mean_phasor()) / deviations) ** 2) > 0.5 + 30 / len(sample)
     if unreliable < 0.5 and poor < 0.2 and not biased:
-        if not plan.noise.tail and deviations.max() >= NO_SIGNAL > np.median(deviations):
-            return _bad_layer(int(deviations.argmax()), fit) + " It was given no weight."
+        if not plan.noise.tail and deviations.max() > max(_NO_HELP, 3 * np.median(deviations)):
+            return _bad_layer(int(deviations.argmax()), fit) + " It was given next to no weight."
         return ""
     as_known = plan.noise.tail or scene.phase_noise is not None
     explained = as_known and poor < 0.2 and not biased and fit.share > 0.9 and fit.scale < 1.1

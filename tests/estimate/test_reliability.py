@@ -44,7 +44,7 @@ def test_probability_and_height_std_are_calibrated(layers, looks):
         chosen = (chance >= low) & (chance < high)
         slack = 0.06 + 1.5 / np.sqrt(chosen.sum())
         assert 1 - bad[chosen].mean() == pytest.approx(chance[chosen].mean(), abs=slack)
-    errors = ((result.height - height) / result.height_std).values[reliable & ~bad]
+    errors = ((result.height - height) / result.height_std).values[~bad]
     assert errors.std() == pytest.approx(1, abs=0.25)
 
 

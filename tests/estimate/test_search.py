@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import insar_concerto as ic
@@ -22,6 +22,8 @@ def test_search_finds_the_best_fit_on_a_fine_grid():
     assert wrong(result, best_fit_on_a_grid(stack, (0, 500), noise)).mean() < 0.01
 
 
+@example(3, 0.5, 2)  # the chain lands far outside the range
+@example(5, 1.0, 0)  # the best fit lies between the rivals
 @given(st.integers(3, 20), st.floats(0.05, 1.2), st.integers(0, 99))
 def test_auto_picks_the_cycle_of_the_search_at_any_noise(count, noise, seed):
     kz = np.append(0.3, np.random.default_rng(seed).uniform(-0.3, 0.3, count - 1))

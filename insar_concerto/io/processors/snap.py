@@ -163,4 +163,4 @@ def _tie_points(root: ET.Element, data: Path, name: str, width: int) -> Profile 
     if info is not None and (step := metadata.to_number(info.findtext("STEP_X", ""))):
         offset = metadata.to_number(info.findtext("OFFSET_X", "")) or 0.0
         places = offset - 0.5 + step * np.arange(len(values))
-    return along_columns(lambda column: np.interp(column, places, values), width)
+    return along_columns(lambda column: np.interp(column, places, values), width, len(values))

@@ -14,7 +14,8 @@ from insar_concerto.io.rows import Profile, Raster
 EARTH_RADIUS = 6_371_000.0
 #: A quantity that changes less than this share over a scene is given as one number.
 _CONSTANT = 1e-3
-_KNOTS = 9
+#: Straight lines between this many values follow a wide swath to 1 part in 10,000.
+_KNOTS = 17
 
 #: Metres or degrees from a scene's own measure of position across the swath.
 Curve = Callable[[Any], Any]
@@ -50,9 +51,9 @@ class Orbit:
         return np.degrees(np.arcsin(self.earth / self.radius * np.sin(np.radians(incidence))))
 
 
-def along_columns(curve: Curve, columns: int) -> Profile:
+def along_columns(curve: Curve, columns: int, knots: int = _KNOTS) -> Profile:
     """Return the cell for a function of the column."""
-    return Profile(tuple(round(float(v), 5) for v in curve(np.linspace(0, columns - 1, _KNOTS))))
+    return Profile(tuple(round(float(v), 5) for v in curve(np.linspace(0, columns - 1, knots))))
 
 
 def through_raster(curve: Curve, raster: Raster, values: NDArray[Any]) -> Raster | float:

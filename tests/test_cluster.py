@@ -1,0 +1,109 @@
+"""Real worker processes, on loopback."""
+
+import logging
+import os
+import socket
+import weakref
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import insar_concerto as ic
+from files import RANGE, read_raster, write_stack
+from insar_concerto.cli import scheduling
+from insar_concerto.io.geotiff import GeoTiff
+from insar_concerto.stack import arcs
+from truth import gaussian_stack, town
+
+HEIGHT = town((300, 560))
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL, local_directory=str(tmp_path_factory.mktemp("workers")),
+    ) as running:  # fmt: skip
+        yield running
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    return write_stack(tmp_path_factory.mktemp("stack"), gaussian_stack(HEIGHT, noise=0.35).values)
+
+
+def rasters(folder):
+    return {path.name: read_raster(path) for path in folder.glob("*.tif")}
+
+
+@pytest.mark.parametrize("spatial", ["none", "neighbours", "arcs"])
+def test_every_mode_gives_the_local_files(cluster, table, cli, tmp_path, monkeypatch, spatial):
+    monkeypatch.setattr(arcs, "LARGEST_TILE", 200)
+    options = ("--height-range", 0, 200, "--spatial", spatial, "--chunks", 128, "--unwrapped-phase")
+    options += ("--reference", 2, 2, HEIGHT[2, 2])
+    cli("unwrap", table, "-o", tmp_path / "here", *options)
+    cli(
+        "unwrap",
+        table,
+        "-o",
+        tmp_path / "there",
+        *options,
+        "--scheduler",
+        cluster.scheduler_address,
+    )
+    assert np.isfinite(rasters(tmp_path / "there")["height.tif"]).all()
+    np.testing.assert_equal(rasters(tmp_path / "there"), rasters(tmp_path / "here"))
+
+
+def test_an_active_client_does_the_work(cluster, table, monkeypatch):
+    local = ic.unwrap(ic.open_stack(table, chunks=128), height_range=RANGE).compute()
+    with Client(cluster):
+        result = ic.unwrap(ic.open_stack(table, chunks=128), height_range=RANGE)
+        monkeypatch.setattr("insar_concerto.stack.blocks.estimate", None)  # here, but not there
+        xr.testing.assert_identical(result.compute(), local)
+
+
+def test_the_client_holds_one_block_at_a_time(cluster, table, tmp_path, monkeypatch):
+    blocks, alive, write = [], [], GeoTiff.write
+
+    def watched(self, index, block):
+        blocks.append(weakref.ref(block))
+        alive.append(sum(reference() is not None for reference in blocks))
+        write(self, index, block)
+
+    monkeypatch.setattr(GeoTiff, "write", watched)
+    with Client(cluster):
+        ic.write_geotiff(ic.unwrap(ic.open_stack(table, chunks=256), height_range=RANGE), tmp_path)
+    assert len(blocks) == 5 * 6
+    assert max(alive) <= 2
+
+
+def test_killing_a_worker_in_mid_run_changes_nothing(cluster, table, tmp_path):
+    marker = str(tmp_path / "killed")
+
+    def die_once(block, block_id=None):
+        if block_id == (0, 1, 2) and not Path(marker).exists():
+            Path(marker).touch()
+            os._exit(1)
+        return block
+
+    stack, options = ic.open_stack(table, chunks=128), {"height_range": RANGE, "phase_noise": 0.35}
+    ic.write_geotiff(ic.unwrap(stack, **options), tmp_path / "here")
+    with Client(cluster):
+        deadly = stack.copy(data=stack.data.map_blocks(die_once, meta=stack.data._meta))
+        ic.write_geotiff(ic.unwrap(deadly, **options), tmp_path / "there")
+    assert Path(marker).exists()
+    np.testing.assert_equal(rasters(tmp_path / "there"), rasters(tmp_path / "here"))
+
+
+def test_bad_scheduler(table, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(scheduling, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        outcome = cli("unwrap", table, "-o", tmp_path / "out", "--scheduler", address, status=1)
+    assert f"--scheduler {address} cannot be reached" in outcome.err

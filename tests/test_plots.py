@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import insar_concerto as ic
+from truth import gaussian_stack, hills
+
+STACK = ic.simulate((60, 80), seed=1)
+
+
+def test_phase_has_cyclic_colours_and_units():
+    figure = STACK.concerto.plot()
+    images = [image for axes in figure.axes for image in axes.images]
+    assert [image.get_cmap().name for image in images] == ["twilight"] * 6
+    assert images[0].get_clim() == (-np.pi, np.pi)
+    assert {"y (m)", "wrapped phase (rad)"} <= {axes.get_ylabel() for axes in figure.axes}
+    assert figure.axes[0].get_title() == "baseline 161 m"
+
+
+def test_unreliable_pixels_are_covered():
+    result = ic.unwrap(STACK, height_range=(0, 600))
+    _, cover = result.concerto.plot().axes[0].images
+    assert not result.reliable.all()
+    assert (cover.get_array().mask == result.reliable).all()
+
+
+def test_a_large_lazy_raster_is_thinned():
+    stack = gaussian_stack(hills((40, 5000))).chunk(x=1000)
+    result = ic.unwrap(stack, height_range=(0, 300), phase_noise=0.1)
+    for figure in (stack.concerto.plot(), result.concerto.plot()):
+        assert max(figure.axes[0].images[0].get_array().shape) <= 700
+
+
+def test_one_pixels_misfit_is_least_at_its_height():
+    stack = gaussian_stack(hills((20, 30)), noise=0.1)
+    figure = stack.concerto.plot_fit(4, 9, height_range=(0, 300))
+    heights, misfit = figure.axes[0].lines[0].get_data()
+    assert heights[misfit.argmin()] == pytest.approx(hills((20, 30))[4, 9], abs=1)
+    assert figure.axes[0].get_xlabel() == "height (m)"
+
+
+def test_bad_pixel():
+    with pytest.raises(ic.InputError, match="index from 0"):
+        STACK.concerto.plot_fit(60, 0)
+
+
+def test_bad_picture_without_an_image():
+    with pytest.raises(ic.InputError, match="rows and columns"):
+        STACK[:, 0].concerto.plot()
