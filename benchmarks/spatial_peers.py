@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -26,7 +27,9 @@ _CITY = {"baseline": [161, -113, 87, 62], "terrain": "city", "height_range": (0,
 SCENES = {
     "city": _CITY | {"coherence": (0.5, 0.9)},
     "city with atmosphere": _CITY | {"coherence": (0.6, 0.9), "atmosphere": 1.0},
-    "mountains, two layers": {"baseline": [161, -109], "height_range": (0, 1500)},
+    "cliffs": {"baseline": [161, -109, 70], "height_range": (0, 1500)},
+    # These two repeat after 99 m, less than the cliffs' height: the limit of arcs.
+    "cliffs, two layers": {"baseline": [161, -109], "height_range": (0, 1500)},
 }
 
 
@@ -132,6 +135,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         _growth(Path(folder))
     use_one_core()
+    warnings.simplefilter("ignore", ic.InputWarning)
     for name, options in SCENES.items():
         _compare(name, options)
 

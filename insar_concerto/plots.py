@@ -33,11 +33,12 @@ def plot_stack(stack: xr.DataArray, dim: Hashable | None = None) -> Figure:
 
     columns = len(chosen) if len(chosen) <= 4 else 3 + (len(chosen) in (7, 8) or len(chosen) > 9)
     rows = math.ceil(len(chosen) / columns)
-    figure = _new_figure(3 * columns + 1, 2.5 * rows + 0.5)
+    figure = _new_figure(3 * columns + 1, 2.2 * rows + 0.5)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, layer, phase in zip(panels, chosen, values, strict=False):
         image = _draw(axes, shown, dims, phase, cmap="twilight", vmin=-np.pi, vmax=np.pi)
         axes.set_title(_layer_title(stack, dim, layer), fontsize="medium", parse_math=False)
+        axes.locator_params(nbins=2)
         axes.label_outer()
     for axes in panels[len(chosen) :]:
         axes.set_axis_off()
@@ -84,10 +85,21 @@ def plot_fit(misfit: xr.DataArray) -> Figure:
     return figure
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then each open figure; this one closes in between."""
+
+    def _repr_html_(self) -> Any:
+        import matplotlib.pyplot as plt
+
+        if "inline" in plt.get_backend():
+            plt.close(self)
+        return super()._repr_html_()  # type: ignore[misc]
+
+
 def _new_figure(width: float, height: float) -> Figure:
     import matplotlib.pyplot as plt
 
-    return plt.figure(figsize=(width, height), layout="constrained")
+    return plt.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
 
 
 def _image_dims(array: xr.DataArray, dim: Hashable | None = None) -> tuple[Hashable, ...]:

@@ -17,7 +17,7 @@ NOMINAL_NOISE = 0.25
 #: Beyond this many cycles from zero, float32 rounding would show in the residuals.
 _FLOAT32_CYCLES = 2**13
 #: The ν up to which a rival is best explained by an outlier in one layer.
-_HEAVY_TAIL = 5.0
+_HEAVY_TAIL = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Plan:
         for several. The fewer the layers and looks, the more a lower ν has to make up for that.
         """
         tail, layers = self.noise.tail, max(len(self.rates) - self.common_offset, 2)
-        return tail - min(tail, _HEAVY_TAIL) / layers
+        return tail and tail - min(tail, _HEAVY_TAIL**2 / tail) / layers
 
     @property
     def sharpness(self) -> float:

@@ -21,7 +21,7 @@ MISFIT_LEVEL, SCORE_UNIT = 0.9, 16
 NO_SCORE = -128
 #: The ``noisiness`` of a pixel so clear that fewer than one noise pixel in e¹² would be.
 UNMISTAKABLE = -41
-_LOW_COHERENCE_VARIANCE = (0.8 / (2 * np.pi)) ** 2
+LOW_COHERENCE_VARIANCE = (0.8 / (2 * np.pi)) ** 2
 
 
 @formula
@@ -58,7 +58,7 @@ def judge_tiles(
         unlikely = chance < threshold
         ambiguous = unlikely & ((rivals > outlier) | (threshold * (1 + rivals) > 1))
         poor = (score > POOR_FIT_SCORE) | (unlikely & ~ambiguous)
-        noisy = (ambiguous | poor) & (trait(traits, t, row.MEAN_VARIANCE) > _LOW_COHERENCE_VARIANCE)
+        noisy = (ambiguous | poor) & (trait(traits, t, row.MEAN_VARIANCE) > LOW_COHERENCE_VARIANCE)
         bits = load(searched, (t,))
         bits = where(trait(traits, t, row.PRESENT) < layers, bits + flag.LAYERS_MISSING, bits)
         bits = where(ambiguous, bits + flag.AMBIGUOUS, bits)

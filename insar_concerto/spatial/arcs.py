@@ -14,6 +14,7 @@ from insar_concerto.estimate.arithmetic import HUGE
 from insar_concerto.estimate.calibration import fit_tiles
 from insar_concerto.estimate.compiler import Array, formula, kernel
 from insar_concerto.estimate.plan import Plan
+from insar_concerto.estimate.rivals import all_rivals
 from insar_concerto.estimate.search import Modes, search_near
 from insar_concerto.estimate.solver import Estimate
 from insar_concerto.estimate.tiles import Pixels, Tiles, describe, from_tiles, to_tiles, weigh
@@ -30,6 +31,8 @@ _FRINGE = 3.0
 _NEAR = 1.5
 #: A screen with less support than this tells nothing.
 _NO_SUPPORT = 1e-3
+#: A rival's distance at which a border's arcs outweigh the prior against a wall.
+_TELLING_DISTANCE = 2.5
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ class ArcPlan:
     plan: Plan
     #: An arc's variance over the sum of its two pixels' own; the rest is slope of the screens.
     roughness: float
+
+    def near_repeat(self) -> float | None:
+        """Return the least step in the range that not even a long border can tell from none."""
+        plan, weights = self.plan, self.plan.noise.weights / self.roughness
+        shifts, distances = all_rivals(plan.rates, weights, plan.width / 2, False)
+        return next(map(float, shifts[distances < _TELLING_DISTANCE]), None)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ HALO = 4
 # In summed scores. A window must fit clearly well to vouch, which a nearly empty one cannot;
 # and together the windows must fit clearly badly, which those of a lone pixel cannot.
 _VOUCHES, _POOR, _NOISE = -4 * SCORE_UNIT, 10 * SCORE_UNIT, 20 * SCORE_UNIT
-_BAD_WINDOW, _LIKE_SIGNAL = 10 * SCORE_UNIT, -2 * SCORE_UNIT
+_BAD_WINDOW, _LIKE_SIGNAL = 10 * SCORE_UNIT, -1 * SCORE_UNIT
 _ONE_BAD, _ALL_BAD = 1, 2
 
 

@@ -15,7 +15,7 @@ from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.search import Modes, search_range
 from insar_concerto.estimate.solver import Estimate, Fit, judge, solve
 from insar_concerto.estimate.tiles import Pixels, Tiles, lay_out
-from insar_concerto.estimate.verdict import POOR_FIT_SCORE
+from insar_concerto.estimate.verdict import LOW_COHERENCE_VARIANCE, POOR_FIT_SCORE, SCORE_UNIT
 from insar_concerto.flags import SEARCHED
 
 #: Rounds of voting. News travels one pixel a round, so this is also the overlap of chunks.
@@ -27,6 +27,8 @@ _CLEAR_ODDS = 5e-4
 _VOTE = 1.3
 #: Height difference, in cycles, at which a vote has fallen to nothing.
 _REACH = 0.7
+#: The noisiness above which a pixel of low coherence is faint, and the odds against it then.
+_FAINT, _FAINT_ODDS = -2 * SCORE_UNIT, 0.1
 
 
 def estimate_images(pixels: Pixels, shape: tuple[int, ...], plan: Plan) -> Estimate:
@@ -69,7 +71,9 @@ def _settled(
         trust[:] = voice
         heights[index], trust[index] = candidates[picked, choice], voice[index] / (1 + odds)
     fit.height[index], fit.cost[index] = modes.height[choice, picked], modes.cost[choice, picked]
-    fit.odds[index], fit.state[index] = odds, SEARCHED
+    # The modes of a pixel that is hardly more than noise need not hold its height at all.
+    faint = (tiles.trait(row.MEAN_VARIANCE) > LOW_COHERENCE_VARIANCE) & (alone.noisiness > _FAINT)
+    fit.odds[index], fit.state[index] = odds + _FAINT_ODDS * faint[index], SEARCHED
     return replace(judge(tiles, fit, plan), noisiness=alone.noisiness)
 
 

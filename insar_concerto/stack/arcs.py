@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from insar_concerto import flags as flag
-from insar_concerto.errors import InputError
+from insar_concerto.errors import InputError, warn
 from insar_concerto.estimate.calibration import estimate_noise, fit_sample
 from insar_concerto.estimate.compiler import Array
 from insar_concerto.estimate.noise import Noise, gaussian_noise
@@ -95,7 +95,7 @@ def solve_arcs(scene: Scene, settings: Settings, arcs: ArcPlan) -> tuple[Outputs
     outputs = outputs if scene.is_lazy else dask.compute(outputs, **local)[0]
     outputs["reliable"] = (outputs["flags"] & flag.UNRELIABLE) == 0
     outputs = {name: a.reshape(*a.shape[:-2], *scene.shape) for name, a in outputs.items()}
-    return outputs, _findings(scene, settings, plan, anchor, atmosphere)
+    return outputs, _findings(scene, settings, arcs, anchor, atmosphere)
 
 
 def _doubled(noise: Noise) -> Noise:
@@ -219,8 +219,9 @@ def _height_from_screens(variances: Array, plan: Plan) -> float:
 
 
 def _findings(
-    scene: Scene, settings: Settings, plan: Plan, anchor: Anchor | None, atmosphere: float
+    scene: Scene, settings: Settings, arcs: ArcPlan, anchor: Anchor | None, atmosphere: float
 ) -> dict[str, Any]:
+    plan = arcs.plan
     findings: dict[str, Any] = {"atmosphere_height_std": atmosphere}
     notes = list(scene.notes)
     if anchor is not None:
@@ -233,4 +234,11 @@ def _findings(
             f"Atmosphere or motion may shift heights by {atmosphere:.3g} m or more over the "
             f"scene, beside a cycle of {plan.cycle:.3g} m. The mask cannot see this."
         )
+    if repeat := arcs.near_repeat():
+        notes.append(
+            f"Warning: The phases nearly repeat after {repeat:.3g} m. Arcs take a cliff or wall "
+            f"above {repeat / 2:.3g} m for a lower one, and the mask cannot see this. If the scene "
+            "has such steps, add a baseline or solve around a DEM that shows them."
+        )
+        warn(notes[-1].removeprefix("Warning: "))
     return findings | {"notes": "\n".join(notes)}

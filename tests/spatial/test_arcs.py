@@ -45,11 +45,12 @@ def test_chunking_changes_nothing():
     xr.testing.assert_identical(cut.compute(), whole)
 
 
-def test_two_layers_cross_steep_slopes():
+def test_two_layers_cross_steep_slopes_and_warn_of_the_cliffs_that_they_would_miss():
     height, kz = hills((128, 128), 0, 900), TAU / np.array([21.0, 32.5])
     assert np.abs(np.diff(height, axis=0)).max() > 21 / 2
     stack = speckle_stack(height, 0.85, 9, kz)
-    result = ic.unwrap(stack, spatial="arcs", reference=(60, 60, height[60, 60]))
+    with pytest.warns(ic.InputWarning, match=r"nearly repeat after 6[345]"):
+        result = ic.unwrap(stack, spatial="arcs", reference=(60, 60, height[60, 60]))
     assert wrong(result, height).mean() < 0.01
 
 
@@ -67,7 +68,8 @@ def test_land_behind_water_is_never_reliable(water):
     assert np.median(result.region.values[behind]) == 2
     assert np.median(result.region.values[mainland]) == 1
     assert result.reliable.values[mainland].mean() > 0.9
-    assert wrong(result, height)[result.reliable & mainland].mean() < 0.002
+    assert wrong(result, height)[result.reliable].mean() < 0.001
+    assert result.reliable.values[~behind & ~mainland].mean() < 0.003
 
 
 def test_without_a_reference_heights_are_relative_and_say_so():
