@@ -1,4 +1,4 @@
-"""The command line from disk to disk, start-up included. It needs 11 GB of temporary space."""
+"""The command line from disk to disk, start-up included. It needs 13 GB of temporary space."""
 
 import shutil
 import statistics
@@ -18,7 +18,7 @@ stack, options = ic.open_stack(sys.argv[1]), {"height_range": (0, 1400)}
 ic.write_geotiff(ic.unwrap(stack[:, :64, :64], **options), sys.argv[2], overwrite=True)
 before = tally()
 ic.write_geotiff(ic.unwrap(stack, **options), sys.argv[2], overwrite=True)
-open(sys.argv[2] + "/read.txt", "w").write(str((tally() - before) / stack.nbytes))
+open(sys.argv[2] + "/read.txt", "w").write(str(tally() - before))
 """
 
 
@@ -27,41 +27,43 @@ def _unwrap(table: Path, cores: int = 2) -> Cost:
     return run([*COMMAND, "unwrap", table, "-o", table.parent / "out", *options], cores)
 
 
-def _against_plain_copy(table: Path, layout: str) -> None:
+def _against_plain_copy(table: Path, title: str, count: int) -> Cost:
+    """Report the median of ``count`` rounds; return the cost of a run on two cores."""
     folder = table.parent
     (folder / "copy").mkdir()
     copy = [sys.executable, plain_copy.__file__, folder, folder / "out", folder / "copy"]
-    rounds = [(_unwrap(table, 1), run(copy, 1), _unwrap(table, 2)) for _ in range(3)]
+    rounds = [(_unwrap(table, 1), run(copy, 1), _unwrap(table, 2)) for _ in range(count)]
     one, plain, two = (
         statistics.median(c.seconds for c in costs) for costs in zip(*rounds, strict=True)
     )
-    report(
-        f"8 x 8192^2, {layout}: one core / plain rasterio",
-        one / plain,
-        most=1.5,
-        note=f"{one:.1f} s",
-    )
-    report(f"8 x 8192^2, {layout}: one core / two cores", one / two, least=1.6, note=f"{two:.1f} s")
-    report(f"8 x 8192^2, {layout}: peak GiB", max(costs[2].gib for costs in rounds), most=1)
-    run([sys.executable, "-c", _READING, table, folder / "out"])
-    read = float((folder / "out" / "read.txt").read_text(encoding="utf-8"))
-    report(f"8 x 8192^2, {layout}: bytes read / bytes of input", read, most=1.1)
+    peak = max(costs[2].gib for costs in rounds)
+    report(f"{title}: one core / plain rasterio", one / plain, most=1.5, note=f"{one:.1f} s")
+    report(f"{title}: one core / two cores", one / two, least=1.6, note=f"{two:.1f} s")
+    report(f"{title}: peak GiB", peak, most=1)
+    return Cost(two, peak)
 
 
 def main(folder: Path) -> None:
-    """Use uncompressed inputs, which leave the least time to hide behind."""
+    """Use uncompressed inputs, which leave the least time to hide behind, and compressed ones."""
     _unwrap(scenes.write_large_stack(folder / "warm", 8, 64))
-    for layout, options in {"tiled": _TILED, "striped": {}}.items():
-        _against_plain_copy(scenes.write_large_stack(folder / layout, 8, 8192, **options), layout)
-        shutil.rmtree(folder / layout)
-    each = {}
-    for layers, side in ((8, 5000), (8, 16000), (200, 2500)):
-        cost = _unwrap(scenes.write_large_stack(folder / "stack", layers, side, **_TILED))
-        shutil.rmtree(folder / "stack")
-        each[side] = cost.seconds / side**2
-        note = f"{cost.seconds:.1f} s, {1e-6 / each[side]:.2g} Mpixel/s"
-        report(f"{layers} x {side}^2: peak GiB", cost.gib, most=1, note=note)
-    report("Time a pixel at 16000^2 / at 5000^2", each[16000] / each[5000], most=1.2)
+    stack = folder / "stack"
+    layouts = {"tiled": _TILED, "striped": {}, "tiled, deflate": _TILED | {"compress": "deflate"}}
+    for layout, options in layouts.items():
+        table, title = scenes.write_large_stack(stack, 8, 8192, **options), f"8 x 8192^2, {layout}"
+        _against_plain_copy(table, title, 3)
+        run([sys.executable, "-c", _READING, table, stack / "out"])
+        read = int((stack / "out" / "read.txt").read_text(encoding="utf-8"))
+        size = sum(path.stat().st_size for path in stack.glob("*.tif"))
+        report(f"{title}: bytes read / bytes of input", read / size, most=1.1)
+        shutil.rmtree(stack)
+    table = scenes.write_large_stack(stack, 8, 16000, **_TILED)
+    large = _against_plain_copy(table, "8 x 16000^2, tiled", 1).seconds / 16000**2
+    costs = {}
+    for layers, side in ((8, 5000), (200, 2500)):
+        shutil.rmtree(stack)
+        costs[layers] = cost = _unwrap(scenes.write_large_stack(stack, layers, side, **_TILED))
+        report(f"{layers} x {side}^2: peak GiB", cost.gib, most=1, note=f"{cost.seconds:.1f} s")
+    report("Time a pixel at 16000^2 / at 5000^2", large * 5000**2 / costs[8].seconds, most=1.2)
 
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ class _ShownOnce(Figure):
 
         if "inline" in plt.get_backend():
             plt.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 def _new_figure(width: float, height: float) -> Figure:

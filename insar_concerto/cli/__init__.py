@@ -1,5 +1,7 @@
 """The ``insar-concerto`` command. Its modules import the heavy libraries only when they run."""
 
+import atexit
+import gc
 import logging
 import signal
 import sys
@@ -34,6 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             stream.reconfigure(errors="backslashreplace")
     # matplotlib complains when there is no home folder, and then does fine without one.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    # The libraries' imports make objects by the million. Searching them for garbage, as they
+    # come and again at exit, would take a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():

@@ -11,10 +11,11 @@ _CONNECT_SECONDS = 10
 @contextmanager
 def scheduled(address: str | None, workers: int | None) -> Iterator[None]:
     """Run on the dask.distributed scheduler at ``address``, or else on local threads."""
-    import dask
+    import dask.threaded
 
     if address is None:
-        with dask.config.set(scheduler="threads", num_workers=workers):
+        # Given the name "threads", dask would import distributed to look for a client.
+        with dask.config.set(scheduler=dask.threaded.get, num_workers=workers):
             yield
         return
     if workers is not None:

@@ -79,7 +79,11 @@ def rank_minima(
             store(costs, (slot, m), where(wins, cost, old_cost))
             height, cost = where(wins, old_height, height), where(wins, old_cost, cost)
         new_best = load(costs, (slot, 0))
-        rest = rest * exp(sharpness * (new_best - best)) + exp(sharpness * (new_best - cost))
+        dropped = exp(sharpness * (new_best - cost))
+        if costs.shape[1] == 1:  # a new best drops the old one, which saves an exponential
+            rest = rest * where(new_best < best, dropped, 1) + dropped
+        else:
+            rest = rest * exp(sharpness * (new_best - best)) + dropped
         best = new_best
     return rest
 

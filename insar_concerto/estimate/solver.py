@@ -1,6 +1,7 @@
 """Solve pixels: the closed form first, and more work only where that is not provably enough."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -89,22 +90,25 @@ def solve(tiles: Tiles, plan: Plan) -> Fit:
     if plan.method == "search":
         dtypes = (plan.dtype, plan.dtype, np.float32, np.uint8)
         fit = Fit(*(np.zeros(len(tiles.cycles) * TILE, dtype) for dtype in dtypes))
-        index = np.arange(tiles.count)
+        wanted = np.ones(tiles.count, bool)
     else:
         fit = closed_form(tiles, plan)
-        index = np.flatnonzero(fit.state[: tiles.count] == proof.UNPROVEN)
-        fit.state[index] = 0
-    present = tiles.traits[index // TILE % len(tiles.traits), row.PRESENT, index % TILE]
+        wanted = fit.state[: tiles.count] == proof.UNPROVEN
+        fit.state[: tiles.count] *= ~wanted
+    present = tiles.trait(row.PRESENT)
+    wanted &= present > 0
     if plan.method == "concerto":
-        _mend_closed_form(tiles, plan, fit, index[present == len(plan.rates)])
-        index = index[(present > 0) & (present < len(plan.rates))]  # the chain needs every layer
-    else:
-        index = index[present > 0]
-    if index.size:
-        modes = search_range(tiles if index.size == tiles.count else tiles.take(index), plan)
-        where = slice(tiles.count) if index.size == tiles.count else index
-        fit.height[where], fit.cost[where] = modes.height[0], modes.cost[0]
-        fit.odds[where], fit.state[where] = modes.rest, flag.SEARCHED
+        complete = present == len(plan.rates)
+        _mend_closed_form(tiles, plan, fit, np.flatnonzero(wanted & complete))
+        wanted &= ~complete  # the chain needs every layer
+    if count := np.count_nonzero(wanted):
+        # Gathering a pixel costs a good part of searching it, so most are searched in place.
+        gather = count < 0.8 * tiles.count
+        where: Any = np.flatnonzero(wanted) if gather else slice(tiles.count)
+        modes = search_range(tiles.take(where) if gather else tiles, plan)
+        found: Any = modes.height[0], modes.cost[0], modes.rest, np.uint8(flag.SEARCHED)
+        for values, new in zip(vars(fit).values(), found, strict=True):
+            values[where] = new if gather else np.where(wanted, new, values[where])
     return fit
 
 

@@ -18,6 +18,9 @@ from insar_concerto.io.rows import Profile
 CHUNK_BYTES = 32 * 2**20
 #: The side of the output files' tiles.
 OUTPUT_TILE = 256
+#: Do not list a folder of many layers at each open. GTIFF_DIRECT_IO would be faster still, but
+#: reads a truncated file without complaint.
+_READING = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"}
 
 #: A band, the real and imaginary bands of a complex layer, a profile, or one number.
 Source = Band | tuple[Band, Band] | Profile | float
@@ -74,7 +77,7 @@ class Layers:
         )
         if not out.size:
             return out
-        with rasterio.Env(), closing(_Reader(rows, columns)) as reader:
+        with rasterio.Env(**_READING), closing(_Reader(rows, columns)) as reader:
             for source, layer in zip(sources, out, strict=True):
                 if isinstance(source, Band):
                     reader.read(source, layer)
@@ -143,7 +146,9 @@ class _Reader:
     def read(self, band: Band, out: NDArray[Any]) -> None:
         if (file := (band.raster.path, band.raster.dataset)) != self._file:
             self.close()
-            self._file, self._dataset = file, open_raster(band.raster)
+            # The grid is known by now, and looking up its CRS is most of the time of an open.
+            options = {"georef_sources": "NONE"} if band.driver == "GTiff" else {}
+            self._file, self._dataset = file, open_raster(band.raster, **options)
         band.read(self._dataset, *self._window, out)
 
     def read_pair(self, bands: tuple[Band, Band], out: NDArray[Any]) -> None:

@@ -59,6 +59,7 @@ class Band:
     offset: float
     unit: str
     stored_as: str
+    driver: str
     #: The row and column in the file of the stack's first pixel.
     origin: tuple[int, int] = (0, 0)
     rewrap: bool = False
@@ -156,7 +157,7 @@ def inspect_band(raster: Raster, dataset: Any, band_column: str) -> Band:
         tuple(v for v in markers if v is not None and not np.isnan(v)),
         bool({MaskFlags.per_dataset, MaskFlags.alpha} & set(dataset.mask_flag_enums[index - 1])),
         dataset.scales[index - 1], dataset.offsets[index - 1],
-        (dataset.units[index - 1] or "").lower(), stored_as,
+        (dataset.units[index - 1] or "").lower(), stored_as, driver,
     )  # fmt: skip
 
 

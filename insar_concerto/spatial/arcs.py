@@ -33,6 +33,8 @@ _NEAR = 1.5
 _NO_SUPPORT = 1e-3
 #: A rival's distance at which a border's arcs outweigh the prior against a wall.
 _TELLING_DISTANCE = 2.5
+#: Cycles: the longest repeat that ordinary cliffs reach half of, and the noise of good ground.
+_LIKELY_REPEAT, _GOOD_NOISE = 10, 0.05
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,10 @@ class ArcPlan:
 
     def near_repeat(self) -> float | None:
         """Return the least step in the range that not even a long border can tell from none."""
-        plan, weights = self.plan, self.plan.noise.weights / self.roughness
-        shifts, distances = all_rivals(plan.rates, weights, plan.width / 2, False)
+        plan, widest = self.plan, min(self.plan.width / 2, _LIKELY_REPEAT * self.plan.cycle)
+        # Borders through noise join nothing, so it is those on good ground that count.
+        weights = np.maximum(plan.noise.weights / self.roughness, 1 / _GOOD_NOISE**2)
+        shifts, distances = all_rivals(plan.rates, weights, widest, False)
         return next(map(float, shifts[distances < _TELLING_DISTANCE]), None)
 
 

@@ -148,9 +148,10 @@ def test_a_dem_is_resampled_from_its_own_grid_and_crs(tmp_path, chunks):
 @pytest.mark.parametrize("tiled", [True, False])
 def test_chunks_follow_the_files_blocks_within_a_budget(tmp_path, tiled):
     layout = {"tiled": True, "blockxsize": 128, "blockysize": 128} if tiled else {"blockysize": 8}
+    layout |= {"sparse_ok": True}
     for i in range(40):
         with opened(
-            tmp_path / f"{i}.tif", "w", "GTiff", 3000, 3000, 1, dtype="float32", sparse_ok=True, **layout
+            tmp_path / f"{i}.tif", "w", "GTiff", 3000, 3000, 1, dtype="float32", **layout
         ) as dataset:  # fmt: skip
             block = dataset.block_shapes[0]
     stack = ic.open_stack(write_table(tmp_path, path=[f"{i}.tif" for i in range(40)], kz=range(40)))

@@ -55,9 +55,14 @@ ROTATED = Affine(20, 5, 600_000, 5, -20, 4_200_000)
 
 @pytest.mark.parametrize(
     "grid",
-    [IN_RADAR_GEOMETRY, {"transform": None, "crs": "EPSG:4326", "gcps": POINTS}, {"transform": ROTATED}, {}],
+    [
+        IN_RADAR_GEOMETRY,
+        {"transform": None, "crs": "EPSG:4326", "gcps": POINTS},
+        {"transform": ROTATED},
+        {},
+    ],
     ids=["radar", "control points", "rotated", "north up"],
-)  # fmt: skip
+)
 def test_a_selection_keeps_its_place(tmp_path, grid):
     ic.write_geotiff(
         result_of(tmp_path, grid).isel(y=slice(10, 50), x=slice(20, 90)), tmp_path / "o"
