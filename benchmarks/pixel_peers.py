@@ -97,6 +97,10 @@ def main() -> None:
         "DePSI": (depsi, 200, None),
     }
     _compare("Irregular baselines", stack, 70 * scenes.CYCLE, peers)
+    # Those have a rival so near that most pixels need it weighed. Random ones seldom do.
+    shares = np.append(1, np.random.default_rng(0).uniform(-1, 1, 7))
+    stack = scenes.gaussian_stack(2 * np.pi / scenes.CYCLE * shares, 70, 0.25)
+    _compare("Random baselines", stack, 70 * scenes.CYCLE, dict([*peers.items()][:1]))
 
     top, count = 7 * 33.0, 2**18
     stack = ic.simulate(
