@@ -12,7 +12,7 @@ PAGES = [ROOT / "README.md", ROOT / "sample_data/README.md", *sorted(ROOT.glob("
 EXAMPLES = [
     pytest.param(language, code, id=f"{page.parent.name}/{page.stem}")
     for page in PAGES
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    for language, code in re.findall(r"(?s)```(python|sh)\n(.*?)```", page.read_text("utf-8"))
     if "dask_jobqueue" not in code
 ]
 
