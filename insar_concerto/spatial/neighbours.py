@@ -18,8 +18,9 @@ from insar_concerto.estimate.tiles import Pixels, Tiles, lay_out
 from insar_concerto.estimate.verdict import LOW_COHERENCE_VARIANCE, POOR_FIT_SCORE, SCORE_UNIT
 from insar_concerto.flags import SEARCHED
 
-#: Rounds of voting. News travels one pixel a round, so this is also the overlap of chunks.
-HALO = 4
+#: Rounds of voting, in each of which news travels one pixel; and the reach of a pixel's patch.
+_ROUNDS, _PATCH = 4, 2
+HALO = _ROUNDS + _PATCH
 MODES = 5
 #: Odds against a pixel's own best height below which it is clear, and stays.
 _CLEAR_ODDS = 5e-4
@@ -29,6 +30,12 @@ _VOTE = 1.3
 _REACH = 0.7
 #: The noisiness above which a pixel of low coherence is faint, and the odds against it then.
 _FAINT, _FAINT_ODDS = -2 * SCORE_UNIT, 0.1
+#: In place of a pixel's place among the unclear ones.
+_CLEAR, _SILENT = -1, -2
+#: Log odds that a pixel gives against a height that is none of its modes, and that settle a patch.
+_VETO, _ENOUGH = 7.0, 14.0
+#: The share of a patch's log odds that counts: it was chosen, from many, for fitting well.
+_CHOSEN = 0.6
 
 
 def estimate_images(pixels: Pixels, shape: tuple[int, ...], plan: Plan) -> Estimate:
@@ -66,10 +73,15 @@ def _settled(
 
     trust, choice, odds = np.zeros(count), np.zeros(len(index), np.intp), np.zeros(len(index))
     scratch, picked = np.empty(MODES), np.arange(len(index))
-    for _ in range(HALO + 1):  # nobody is trusted in the first round: it is each pixel's own view
+    for _ in range(
+        _ROUNDS + 1
+    ):  # nobody is trusted in the first round: it is each pixel's own view
         _vote(heights, trust, *shape, index, candidates, own, rest, reach, scratch, choice, odds)
         trust[:] = voice
         heights[index], trust[index] = candidates[picked, choice], voice[index] / (1 + odds)
+    slots = np.where(voice > 0, _CLEAR, _SILENT)
+    slots[index] = np.where(voice[index] > 0, picked, _SILENT)
+    _doubt_patches(heights, slots, *shape, index, candidates, own, choice, reach, odds)
     fit.height[index], fit.cost[index] = modes.height[choice, picked], modes.cost[choice, picked]
     # The modes of a pixel that is hardly more than noise need not hold its height at all.
     faint = (tiles.trait(row.MEAN_VARIANCE) > LOW_COHERENCE_VARIANCE) & (alone.noisiness > _FAINT)
@@ -115,3 +127,36 @@ def _vote(
         for m in range(len(score)):
             total += 0.0 if m == best else math.exp(score[m] - score[best])
         choice[k], odds[k] = best, total
+
+
+@kernel
+def _doubt_patches(
+    heights: Array, slots: Array, rows: int, columns: int, index: Array, candidates: Array,
+    own: Array, choice: Array, reach: Array, odds: Array,
+) -> None:  # fmt: skip
+    """Add the odds that a pixel is wrong together with the neighbours that voted for it.
+
+    Votes cannot tell a patch from the same patch moved to another mode. Only its phases can.
+    """
+    for k in range(len(index)):
+        p = index[k]
+        y, x = p // columns % rows, p % columns
+        for m in range(own.shape[1]):
+            shift = candidates[k, m] - heights[p]
+            if m == choice[k] or own[k, choice[k]] - own[k, m] > _ENOUGH:
+                continue
+            against = 0.0
+            for dy in range(max(-_PATCH, -y), min(_PATCH + 1, rows - y)):
+                for dx in range(max(-_PATCH, -x), min(_PATCH + 1, columns - x)):
+                    q = p + dy * columns + dx
+                    j = slots[q]
+                    if j == _SILENT or abs(heights[q] - heights[p]) > abs(shift) / 2:
+                        continue
+                    loss = _VETO
+                    for n in range(0 if j == _CLEAR else own.shape[1]):
+                        if abs(candidates[j, n] - heights[q] - shift) < reach[k] / 2:
+                            loss = min(loss, own[j, choice[j]] - own[j, n])
+                    against += loss
+                if against > 2 * _ENOUGH:
+                    break
+            odds[k] += math.exp(-_CHOSEN * max(against, -_ENOUGH))

@@ -2,7 +2,7 @@ import numpy as np
 import xarray as xr
 
 import insar_concerto as ic
-from truth import KZ, gaussian_stack, hills, speckle_stack, town, wrong
+from truth import KZ, TAU, gaussian_stack, hills, speckle_stack, town, wrong
 
 OPTIONS = {"height_range": (0, 200), "spatial": "neighbours"}
 
@@ -32,6 +32,14 @@ def test_a_mast_that_is_clear_from_its_own_phases_stays():
     result = ic.unwrap(gaussian_stack(height, noise=0.15), phase_noise=0.15, **OPTIONS)
     assert not wrong(result, height).any()
     assert result.reliable[20, 20]
+
+
+def test_a_patch_of_ambiguous_pixels_cannot_vouch_for_itself():
+    height = hills((96, 96), 0, 120)
+    stack = gaussian_stack(height, TAU / np.array([21, -22]), 0.3)
+    result = ic.unwrap(stack, height_range=(-5, 125), phase_noise=0.3, spatial="neighbours")
+    assert wrong(result, height).mean() > 0.2
+    assert (wrong(result, height) & result.reliable).mean() < 0.001
 
 
 def test_chunks_leave_no_seams():
