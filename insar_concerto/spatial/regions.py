@@ -4,7 +4,11 @@ The larger a region, the more it takes to move it. So a wrong arc costs a pixel,
 regions join only across a border that leaves no doubt. Those that cannot stay apart.
 """
 
+from functools import partial
+
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from insar_concerto.estimate.compiler import Array, formula, kernel
 from insar_concerto.spatial.borders import Borders, Steps, regrouped, solve_steps
@@ -15,20 +19,36 @@ _GENTLE_ROUNDS, _GENTLE_REACH = 2, 1.5
 #: What a region of n pixels asks of a border: the first + the second × ln n, up to the third.
 _MARGIN, _SIGNAL = (1.0, 1.0, 8.0), (0.0, 2.2, 14.0)
 _POOR_MISFIT = 6.0
+#: Cycles beyond the slope around it at which a step is a wall.
+_WALL = 0.7
 
 
 def grow_regions(
     borders: Borders, shape: tuple[int, ...], cycle: float, reach: float, sharpness: float
 ) -> tuple[Array, Array]:
     """Return each pixel's region, and its height above an arbitrary level of that region."""
-    sizes, open_borders, history = (
-        np.ones(np.prod(shape), np.float32),
-        np.ones(len(borders), bool),
-        [],
-    )
+    grow = partial(_grow, cycle=cycle, reach=reach, sharpness=sharpness)
+    labels, heights = grow(borders, np.ones(np.prod(shape), np.float32), _GENTLE_ROUNDS)
+    # A short border may have settled a step that a long one, which formed later, would not have.
+    # So cut the regions at every wall, and join the pieces again across their whole borders.
+    first, second = borders.first, borders.second
+    smooth = np.abs(heights[second] - heights[first] + borders.gap) < _WALL * cycle
+    smooth &= labels[first] == labels[second]
+    links = coo_array((smooth[smooth], (first[smooth], second[smooth])), shape=(len(labels),) * 2)
+    pieces = connected_components(links, directed=False)[1]
+    sizes = np.bincount(pieces).astype(np.float32)
+    labels, shifts = grow(regrouped(borders, pieces, heights)[0], sizes, 0)
+    return labels[pieces].reshape(shape), (heights + shifts[pieces]).reshape(shape)
+
+
+def _grow(
+    borders: Borders, sizes: Array, gentle_rounds: int, cycle: float, reach: float, sharpness: float
+) -> tuple[Array, Array]:
+    """Join regions of these sizes until none will; return each one's new number and offset."""
+    open_borders, history = np.ones(len(borders), bool), []
     for number in range(_MOST_ROUNDS):
-        gentle = number < _GENTLE_ROUNDS
-        index = np.flatnonzero(open_borders | (number <= _GENTLE_ROUNDS))
+        gentle = number < gentle_rounds
+        index = np.flatnonzero(open_borders | (number <= gentle_rounds))
         if not index.size:
             break
         asked = borders if index.size == len(borders) else borders[index]
@@ -46,7 +66,7 @@ def grow_regions(
     labels, heights = np.arange(len(sizes)), np.zeros(len(sizes))
     for region, offset in reversed(history):
         labels, heights = labels[region], heights[region] + offset
-    return labels.reshape(shape), heights.reshape(shape)
+    return labels, heights
 
 
 def _join(borders: Borders, steps: Steps, sizes: Array, gentle: bool) -> tuple[Array, Array, Array]:
