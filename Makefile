@@ -32,6 +32,7 @@ paper: .venv/runtime  ## Reproduce the paper's table and figures into docs/figur
 
 calibration: .venv/runtime  ## Measure the mask against truth, and draw it into docs/figures/
 	$(BIN)/python -m benchmarks.calibration docs/figures
+	$(BIN)/python -m benchmarks.random_scenes
 
 bench: .venv-bench/peers  ## Speed and memory beside the peers; ONLY="disk startup" picks groups
 	$(BENCH)/python -m benchmarks $(ONLY)

@@ -5,6 +5,7 @@ geometry across the swath then does not look like a slope.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -32,9 +33,9 @@ _NEAR = 1.5
 #: A screen with less support than this tells nothing.
 _NO_SUPPORT = 1e-3
 #: A rival's distance at which a border's arcs outweigh the prior against a wall.
-_TELLING_DISTANCE = 2.5
+_TELLING_DISTANCE = 4.0
 #: Cycles: the longest repeat that ordinary cliffs reach half of, and the noise of good ground.
-_LIKELY_REPEAT, _GOOD_NOISE = 10, 0.05
+_LIKELY_REPEAT, _GOOD_NOISE = 10, 0.08
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class ArcPlan:
     roughness: float
 
     def near_repeat(self) -> float | None:
-        """Return the least step in the range that not even a long border can tell from none."""
+        """Return the least step in the range that a border cannot safely tell from none."""
         plan, widest = self.plan, min(self.plan.width / 2, _LIKELY_REPEAT * self.plan.cycle)
         # Borders through noise join nothing, so it is those on good ground that count.
         weights = np.maximum(plan.noise.weights / self.roughness, 1 / _GOOD_NOISE**2)
@@ -104,7 +105,10 @@ def solve_image(image: Image, arcs: ArcPlan) -> Surface:
         plan.cycle,
         plan.width / 2,
     )
-    labels, heights = grow_regions(borders, shape, plan.cycle, plan.width / 2, plan.sharpness)
+    seams = partial(screens.find_seams, image.cycles, image.weights, image.rates)
+    labels, heights = grow_regions(
+        borders, shape, plan.cycle, plan.width / 2, plan.sharpness, seams
+    )
     del borders
     region = _large_regions(labels, image)
     core, distance = region > 0, np.zeros(shape)

@@ -4,6 +4,7 @@ The larger a region, the more it takes to move it. So a wrong arc costs a pixel,
 regions join only across a border that leaves no doubt. Those that cannot stay apart.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -24,16 +25,21 @@ _WALL = 0.7
 
 
 def grow_regions(
-    borders: Borders, shape: tuple[int, ...], cycle: float, reach: float, sharpness: float
-) -> tuple[Array, Array]:
-    """Return each pixel's region, and its height above an arbitrary level of that region."""
+    borders: Borders, shape: tuple[int, ...], cycle: float, reach: float, sharpness: float,
+    find_seams: Callable[[Array], Array],
+) -> tuple[Array, Array]:  # fmt: skip
+    """Return each pixel's region, and its height above an arbitrary level of that region.
+
+    ``find_seams`` takes heights, and marks the pixels along which they may hide a wall.
+    """
     grow = partial(_grow, cycle=cycle, reach=reach, sharpness=sharpness)
     labels, heights = grow(borders, np.ones(np.prod(shape), np.float32), _GENTLE_ROUNDS)
     # A short border may have settled a step that a long one, which formed later, would not have.
-    # So cut the regions at every wall, and join the pieces again across their whole borders.
+    # So cut the regions at walls and seams, and join the pieces again across their whole borders.
     first, second = borders.first, borders.second
     smooth = np.abs(heights[second] - heights[first] + borders.gap) < _WALL * cycle
-    smooth &= labels[first] == labels[second]
+    seams = find_seams(heights.reshape(shape)).ravel()
+    smooth &= (labels[first] == labels[second]) & ~seams[first] & ~seams[second]
     links = coo_array((smooth[smooth], (first[smooth], second[smooth])), shape=(len(labels),) * 2)
     pieces = connected_components(links, directed=False)[1]
     sizes = np.bincount(pieces).astype(np.float32)

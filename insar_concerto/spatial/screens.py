@@ -4,6 +4,7 @@ A pixel's screen comes from its neighbours alone, so that it cannot vouch for it
 """
 
 import numpy as np
+from scipy import ndimage
 
 from insar_concerto.estimate.compiler import Array, kernel
 
@@ -11,6 +12,8 @@ from insar_concerto.estimate.compiler import Array, kernel
 WIDTHS = (1.0, 1.6, 2.5, 4.0, 6.0)
 _TAU = np.float32(2 * np.pi)
 _TRIAL_SIDE, _LEVELS = 96, 64
+#: The χ² of a jump, beyond one a layer, that marks a seam. A false seam is only joined again.
+_SEAM = 8
 
 
 def smooth_screens(residuals: Array, weights: Array, width: float) -> tuple[Array, Array]:
@@ -31,6 +34,28 @@ def smooth_screens(residuals: Array, weights: Array, width: float) -> tuple[Arra
         typical = weight.sum() / max(np.count_nonzero(weight), 1) * (taps.sum() ** 2 - 1)
         support[i] = np.sqrt(real**2 + imaginary**2) / max(typical, 1e-20)
     return screens, np.minimum(support, 1, out=support)
+
+
+def find_seams(cycles: Array, weights: Array, rates: Array, heights: Array) -> Array:
+    """Mark the pixels at which the residuals jump, as screens never do.
+
+    A wall that was taken for a rival step leaves such a jump. One arc hardly shows it, but the
+    means of the 3 × 3 pixels on either side do.
+    """
+    residuals = cycles - rates * heights.astype(np.float32)
+    angles = _TAU * (residuals - np.rint(residuals))
+    cos, sin = (ndimage.uniform_filter(weights * f(angles), (1, 3, 3)) for f in (np.cos, np.sin))
+    means, variances = np.arctan2(sin, cos) / _TAU, 1 / (9 * np.hypot(sin, cos) + 1e-6)
+    seams, layers = np.zeros(heights.shape, bool), len(cycles)
+    for axis in (-2, -1):
+        mean, variance, marks = (a.swapaxes(axis, -1) for a in (means, variances, seams))
+        jump = mean[..., 3:] - mean[..., :-3]
+        if jump.size:
+            cost = ((jump - np.rint(jump)) ** 2 / (variance[..., 3:] + variance[..., :-3])).sum(0)
+            found = cost > (layers + _SEAM) * max(np.median(cost) / (layers - 1.5), 1)
+            marks[:, 1:-2] |= found
+            marks[:, 2:-1] |= found
+    return np.asarray(ndimage.grey_closing(seams, 5))  # one gap would leave the wall uncut
 
 
 def best_width(residuals: Array, weights: Array) -> float:

@@ -236,9 +236,9 @@ def _findings(
         )
     if repeat := arcs.near_repeat():
         notes.append(
-            f"Warning: The phases nearly repeat after {repeat:.3g} m. Arcs take a cliff or wall "
-            f"above {repeat / 2:.3g} m for a lower one, and the mask cannot see this. If the scene "
-            "has such steps, add a baseline or solve around a DEM that shows them."
+            f"Warning: The phases nearly repeat after {repeat:.3g} m. Arcs can take a cliff or "
+            f"wall above {repeat / 2:.3g} m for a lower one, and the mask cannot see this. If the "
+            "scene has such steps, add a baseline or solve around a DEM that shows them."
         )
         warn(notes[-1].removeprefix("Warning: "))
     return findings | {"notes": "\n".join(notes)}

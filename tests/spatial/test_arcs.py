@@ -54,6 +54,18 @@ def test_two_layers_cross_steep_slopes_and_warn_of_the_cliffs_that_they_would_mi
     assert wrong(result, height).mean() < 0.01
 
 
+def test_buildings_about_as_high_as_a_rival_step_are_not_flattened():
+    height = hills((96, 192), 0, 20)
+    for left in range(6, 180, 24):
+        height[10:30, left : left + 15] += 118
+        height[55:75, left : left + 15] += 121
+    kz = TAU / np.array([15, 30.1, -29.6, 41.4])
+    stack = speckle_stack(height, 0.8, 9, kz)
+    with pytest.warns(ic.InputWarning, match="nearly repeat after 120 m"):
+        result = ic.unwrap(stack, spatial="arcs", reference=(42, 90, height[42, 90]))
+    assert wrong(result, height).mean() < 0.02
+
+
 @pytest.mark.usefixtures("_tiles")
 @pytest.mark.parametrize("water", ["ring", "band"])
 def test_land_behind_water_is_never_reliable(water):
