@@ -16,7 +16,7 @@ _ARITHMETIC = re.compile(r"\bv?(?:fn?m(?:add|sub)\d+|mul|add|sub|round|rndscale)
 def main() -> None:
     """Compile afresh, since cached kernels do not show their assembly."""
     import insar_concerto as ic
-    from insar_concerto.estimate import proof, search, solver, stages, tiles, verdict
+    from insar_concerto.estimate import calls, proof, search, solver, stages, tiles, verdict
     from insar_concerto.estimate.noise import gaussian_noise
     from insar_concerto.estimate.plan import Plan
 
@@ -24,11 +24,19 @@ def main() -> None:
     stack = scenes.gaussian_stack(scenes.pattern_kz(8, 70), 70, 0.1, 1024)
     rates, width = stack.kz.values / (2 * np.pi), 70 * scenes.CYCLE
     plan = Plan(rates, gaussian_noise(0.1, 8), (0, width), "concerto").checked()
-    pixels, batch = tiles.Pixels(stack.values.reshape(8, -1)), 2**16
+    pixels, batch = tiles.Pixels(stack.values.reshape(8, -1)), 2**14
 
-    def compiled() -> None:
+    laid = tiles.lay_out(pixels[:batch], plan)
+    fit, shift = solver.closed_form(laid, plan).tiled(), tiles.phase_shift(plan, plan.centre)
+    chain, settle = calls.chain(plan), calls.settle(plan)
+
+    def compiled() -> None:  # as `sweep` runs them; the third stage's kernel includes the proof
         for start in range(0, len(pixels), batch):
-            solver.closed_form(tiles.lay_out(pixels[start : start + batch], plan), plan)
+            tiles.copy_tiles(
+                pixels.phase[:, start : start + batch], 0.5 / np.pi, shift, laid.cycles
+            )
+            chain(laid.cycles, fit[0])
+            settle(laid.arrays, fit)
 
     def plain() -> None:  # in batches too, which is faster for NumPy as well
         for start in range(0, len(pixels), batch):

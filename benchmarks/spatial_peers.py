@@ -100,7 +100,7 @@ def _compare(name: str, options: dict[str, Any]) -> None:
 
 
 def _growth(folder: Path) -> None:
-    costs, sides = [], (64, 1600, 5060)
+    costs, sides = [], (64, 1600, 5060, 6000)
     for side in sides:
         stack = folder / str(side)
         options = ("--baseline", "161,-113,87,62", "--terrain", "city", "--height-range", 0, 230)
@@ -116,18 +116,13 @@ def _growth(folder: Path) -> None:
             "--overwrite",
         ]
         costs.append([run(command) for _ in range(1 + (side == 64))][-1])
-    start, small, large = costs
-    each = [
-        (c.seconds - start.seconds) / s**2 for c, s in zip((small, large), sides[1:], strict=True)
-    ]
-    note = f"{each[1] * 1e6:.2f} us a pixel on two cores, without start-up"
-    report(
-        "arcs from disk: time a pixel at 25.6 / at 2.56 Mpixel",
-        each[1] / each[0],
-        most=1.5,
-        note=note,
-    )
-    report("arcs from disk: peak GiB at 25.6 Mpixel", large.gib, most=2)
+    each = [(c.seconds - costs[0].seconds) / s**2 for c, s in zip(costs, sides, strict=True)]
+    # The last is too large to keep in memory between the two passes, and is solved twice.
+    for i, most in ((2, 1.5), (3, None)):
+        size, note = f"{sides[i] ** 2 / 1e6:.3g}", f"{each[i] * 1e6:.2f} us on two cores"
+        what = f"arcs from disk: time a pixel at {size} / at 2.56 Mpixel"
+        report(what, each[i] / each[1], most=most, note=f"{note}, without start-up")
+        report(f"arcs from disk: peak GiB at {size} Mpixel", costs[i].gib, most=2)
 
 
 def main() -> None:

@@ -34,6 +34,8 @@ _TILE_SAMPLES, _SMALLEST_TILE, LARGEST_TILE = 3 * 2**20, 128, 512
 _LARGEST_STEP = 16
 #: Solved tiles are kept between the two passes up to this size, and else solved again.
 _KEPT_BYTES = 2**29
+#: What a solved tile holds for each pixel, edges included, before any optional image.
+_TILE_BYTES = 16
 
 
 def plan_arcs(
@@ -69,10 +71,8 @@ def solve_arcs(scene: Scene, settings: Settings, arcs: ArcPlan) -> tuple[Outputs
     anchor = None if settings.reference in (None, "dem") else find_anchor(scene, settings.reference)
     cuts = [_cuts(size, scene.layers) for size in scene.shape[-2:]]
     tiles = _solved_tiles(scene, arcs, cuts, settings.unwrapped_phase)
-    if (
-        not scene.is_lazy
-        or math.prod(scene.shape) * (24 + 4 * scene.layers * settings.unwrapped_phase) < _KEPT_BYTES
-    ):
+    extras = len({"dem", "rates"} & set(scene.fields)) + scene.layers * settings.unwrapped_phase
+    if not scene.is_lazy or math.prod(scene.shape) * (_TILE_BYTES + 4 * extras) < _KEPT_BYTES:
         (tiles,) = dask.persist(tiles, **local)
     sums, found_ties, origin = dask.compute(*_questions(tiles, cuts, plan.cycle, anchor), **local)
     placements, atmosphere = _place(sums, found_ties, origin, plan)
