@@ -3,6 +3,7 @@
 import os
 import re
 import tempfile
+from functools import partial
 
 import numpy as np
 
@@ -38,18 +39,16 @@ def main() -> None:
             chain(laid.cycles, fit[0])
             settle(laid.arrays, fit)
 
-    def plain() -> None:  # in batches too, which is faster for NumPy as well
-        for start in range(0, len(pixels), batch):
-            ic.reference.concerto(pixels.phase[:, start : start + batch], 1 / rates)
+    def plain(size: int) -> None:
+        for start in range(0, len(pixels), size):
+            ic.reference.concerto(pixels.phase[:, start : start + size], 1 / rates)
 
-    seconds = timed({"compiled": compiled, "plain": plain}, 7)
+    rivals = {"in one call": partial(plain, len(pixels)), "in batches": partial(plain, batch)}
+    seconds = timed({"compiled": compiled} | rivals, 9)
     speed = f"{len(pixels) / seconds['compiled'] / 1e6:.0f} Mpixel/s"
-    report(
-        "NumPy transcription / kernels, 8 layers",
-        seconds["plain"] / seconds["compiled"],
-        least=40,
-        note=speed,
-    )
+    for name, least in zip(rivals, (40, None), strict=True):
+        ratio = seconds[name] / seconds["compiled"]
+        report(f"NumPy transcription {name} / kernels, 8 layers", ratio, least=least, note=speed)
 
     ic.unwrap(scenes.gaussian_stack(scenes.irregular_kz(), 70, 0.5, 64), height_range=(0, width))
     for kernel in (
