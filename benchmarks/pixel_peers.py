@@ -64,7 +64,8 @@ def _compare(
     title: str, stack: xr.DataArray, top: float, peers: dict[str, tuple[Peer, int, float | None]]
 ) -> None:
     ours = partial(ic.unwrap, stack, height_range=(0, top))
-    result, kz = ours(), np.array(ours().kz)
+    result = ours()
+    kz = np.array(result.kz)
     phase, truth = stack.values.reshape(len(kz), -1), stack.true_height.values.ravel()
     land = ~stack.water.values.ravel() if "water" in stack.coords else np.ones(truth.shape, bool)
     calls = {name: peer(phase[:, :count], kz, top) for name, (peer, count, _) in peers.items()}
@@ -100,7 +101,9 @@ def main() -> None:
     # Those have a rival so near that most pixels need it weighed. Random ones seldom do.
     shares = np.append(1, np.random.default_rng(0).uniform(-1, 1, 7))
     stack = scenes.gaussian_stack(2 * np.pi / scenes.CYCLE * shares, 70, 0.25)
-    _compare("Random baselines", stack, 70 * scenes.CYCLE, dict([*peers.items()][:1]))
+    _compare(
+        "Random baselines", stack, 70 * scenes.CYCLE, {"fringes precise": peers["fringes precise"]}
+    )
 
     top, count = 7 * 33.0, 2**18
     stack = ic.simulate(

@@ -62,11 +62,3 @@ def write_large_stack(folder: Path, layers: int, side: int, **layout: Any) -> Pa
         lines.append(f"{path.name},{float(layer.kz)!r}")
     (folder / "stack.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
     return folder / "stack.csv"
-
-
-def kz_of(stack: xr.DataArray) -> NDArray[np.float64]:
-    """Return the kz of a stack from `ic.simulate`."""
-    sine = np.sin(np.radians(stack.incidence_angle))
-    return (
-        4 * np.pi * stack.baseline * stack.frequency / (299_792_458 * stack.slant_range * sine)
-    ).values

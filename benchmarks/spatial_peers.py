@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 import insar_concerto as ic
 from benchmarks.measuring import COMMAND, report, run, timed, use_one_core
-from benchmarks.scenes import kz_of
+from insar_concerto.stack.geometry import find_kz
 
 Array = NDArray[Any]
 #: Takes an interferogram, its coherence and the looks; returns the phase unwrapped.
@@ -61,7 +61,7 @@ def _whirlwind(interferogram: Array, coherence: Array, looks: float) -> Array:
 
 def _cascade(unwrap: Unwrapper, stack: xr.DataArray, layers: list[int]) -> Array:
     """Unwrap each layer in turn, less the phase of the heights found so far."""
-    heights, kz = np.zeros(stack.shape[1:]), kz_of(stack)
+    heights, kz = np.zeros(stack.shape[1:]), find_kz(stack, "baseline").values
     for i in layers:
         rest = np.exp(1j * (stack.values[i] - kz[i] * heights)).astype(np.complex64)
         heights = heights + unwrap(rest, stack.coherence.values[i], float(stack.looks)) / kz[i]
@@ -71,13 +71,13 @@ def _cascade(unwrap: Unwrapper, stack: xr.DataArray, layers: list[int]) -> Array
 def _wrong(heights: Array, stack: xr.DataArray) -> float:
     """Return the share of land on a wrong cycle; everyone's median error is forgiven."""
     errors = (heights - stack.true_height.values)[~stack.water.values]
-    half_cycle = np.pi / np.abs(kz_of(stack)).max()
+    half_cycle = np.pi / np.abs(find_kz(stack, "baseline").values).max()
     return float(np.mean(~(np.abs(errors - np.nanmedian(errors)) < half_cycle)))
 
 
 def _compare(name: str, options: dict[str, Any]) -> None:
     stack = ic.simulate((512, 512), **options)
-    order = np.argsort(np.abs(kz_of(stack))).tolist()
+    order = np.argsort(np.abs(find_kz(stack, "baseline").values)).tolist()
 
     def ours(spatial: str) -> Array:
         span = None if spatial == "arcs" else options["height_range"]

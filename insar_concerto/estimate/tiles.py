@@ -95,7 +95,7 @@ def lay_out(pixels: Pixels, plan: Plan) -> Tiles:
 def weigh(pixels: Pixels, plan: Plan, cycles: Array | None = None) -> tuple[Array, Array, Array]:
     """Return the cycles, rates and weights of `lay_out`, with weights for every pixel."""
     cycles = _cycles(pixels, plan)[0] if cycles is None else cycles
-    rates = to_tiles(np.repeat(plan.rates[:, None], TILE, axis=1), plan.dtype)
+    rates = to_tiles(plan.rates[:, None], plan.dtype)
     if pixels.rates is not None or pixels.origin is not None:
         rates = rates if pixels.rates is None else to_tiles(pixels.rates, plan.dtype)
         origin = np.zeros(len(pixels)) if pixels.origin is None else pixels.origin
@@ -173,8 +173,7 @@ def _tiled(values: Array, dtype: Any, scale: float, shift: Array) -> tuple[Array
 def shared_tiles(plan: Plan) -> Tiles:
     """Return the one tile of rates, weights and traits that complete pixels share."""
     rates, weights = (
-        to_tiles(np.repeat(values[:, None], TILE, axis=1), plan.dtype)
-        for values in (plan.rates, plan.noise.weights)
+        to_tiles(values[:, None], plan.dtype) for values in (plan.rates, plan.noise.weights)
     )
     return describe(np.zeros_like(rates), rates, weights, TILE, plan)
 

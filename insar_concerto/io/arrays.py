@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from insar_concerto.errors import InputError
+from insar_concerto.errors import InputError, damaged
 from insar_concerto.io.layers import CHUNK_BYTES, OUTPUT_TILE
 from insar_concerto.io.rows import COLUMNS
 from insar_concerto.stack.dimensions import LAYER_DIMS, image_dims
@@ -31,7 +31,7 @@ def open_saved(path: Path, engine: str, side: int | None, chunked: bool) -> xr.D
         options = {"consolidated": False} if engine == "zarr" else {}
         dataset = xr.open_dataset(path, engine=engine, decode_coords="all", backend_kwargs=options)
     except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
-        raise InputError(f"{path} is truncated or corrupt ({error}). Save it again.") from None
+        raise damaged(path, error) from None
     dataset = dataset.set_coords([name for name in dataset.data_vars if name in _COMPANIONS])
     names: list[Hashable] = [name for name in _PHASE_NAMES if name in dataset.data_vars] or [
         name for name, values in dataset.data_vars.items() if set(LAYER_DIMS) & set(values.dims)

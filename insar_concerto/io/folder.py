@@ -27,10 +27,8 @@ def check_folder(
     if folder.exists() and not folder.is_dir():
         raise FileExistsError(f"{folder} is a file, but the output must be a folder. Name another.")
     if (folder / _STAGING / _MOVES).exists():
-        with suppress(Timeout), FileLock(folder / _LOCK, timeout=0):
-            _finish(folder)
-            with suppress(OSError):
-                (folder / _LOCK).unlink()
+        with _held(folder):  # which completes the moves of a run that was killed
+            pass
     present = [folder / name for name in names if (folder / name).exists()]
     for path in present:
         if any(Path(other).exists() and path.samefile(other) for other in inputs):
@@ -52,7 +50,20 @@ def staged(
     ``manifest`` is the JSON file whose ``outputs`` lists what an earlier run wrote.
     """
     check_folder(folder, names, overwrite, inputs)
-    created, staging, lock = not folder.exists(), folder / _STAGING, FileLock(folder / _LOCK)
+    with _held(folder):
+        check_folder(folder, names, overwrite, inputs)
+        staging = folder / _STAGING
+        staging.mkdir()
+        yield staging
+        moves = _plan_moves(folder, names, _earlier_outputs(folder / manifest), inputs)
+        (staging / "moves.part").write_text(json.dumps(moves), encoding="utf-8")
+        (staging / "moves.part").replace(staging / _MOVES)
+
+
+@contextmanager
+def _held(folder: Path) -> Iterator[None]:
+    """Make and lock a folder; finish any listed moves before the block and after it."""
+    created, lock = not folder.exists(), FileLock(folder / _LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
@@ -63,12 +74,7 @@ def staged(
         raise type(error)(message) from None
     try:
         _finish(folder)
-        check_folder(folder, names, overwrite, inputs)
-        staging.mkdir()
-        yield staging
-        moves = _plan_moves(folder, names, _earlier_outputs(folder / manifest), inputs)
-        (staging / "moves.part").write_text(json.dumps(moves), encoding="utf-8")
-        (staging / "moves.part").replace(staging / _MOVES)
+        yield
     finally:
         with _uninterrupted():
             _finish(folder)

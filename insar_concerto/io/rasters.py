@@ -4,7 +4,6 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -15,7 +14,7 @@ from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from insar_concerto.errors import InputError
+from insar_concerto.errors import InputError, damaged
 from insar_concerto.io.grid import Grid
 from insar_concerto.io.rows import Raster
 
@@ -76,7 +75,7 @@ class Band:
             if self.has_mask:
                 values[dataset.read_masks(self.index, window=window) == 0] = np.nan
         except RasterioError as error:
-            raise _damaged(self.raster.path, error.__cause__ or error) from None
+            raise damaged(self.raster.path, error.__cause__ or error) from None
         for nodata in (*self.nodata, 0) if is_complex else self.nodata:
             values[values == values.dtype.type(nodata)] = np.nan
         if (self.scale, self.offset) != (1, 0):
@@ -134,7 +133,7 @@ def inspect_band(raster: Raster, dataset: Any, band_column: str) -> Band:
         driver in _RAW_DRIVERS
         and path.stat().st_size < size * count * dataset.width * dataset.height
     ):
-        raise _damaged(path, f"too short for {dataset.height} × {dataset.width} pixels")
+        raise damaged(path, f"too short for {dataset.height} × {dataset.width} pixels")
     if stored_as.startswith("complex") and not raster.convert:
         dtype = np.dtype(np.complex128 if size == 16 else np.complex64)
     else:
@@ -169,10 +168,6 @@ def _has_amplitude_first(raster: Raster, dataset: Any) -> bool:
     return bool(suffixes) and dataset.driver in (*_AMPLITUDE_FIRST, "VRT")
 
 
-def _damaged(path: Path, reason: object) -> InputError:
-    return InputError(f"{path} is truncated or corrupt ({reason}). Copy or produce it again.")
-
-
 def _describe_raw(raster: Raster) -> str:
     """Return a VRT that tells GDAL how to read a headerless file."""
     assert raster.raw is not None
@@ -180,7 +175,7 @@ def _describe_raw(raster: Raster) -> str:
     line = size * (raster.width or 1)
     rows, rest = divmod(raster.path.stat().st_size, line)
     if rest or not rows:
-        raise _damaged(raster.path, f"no whole number of lines of {raster.width} {raster.raw}")
+        raise damaged(raster.path, f"no whole number of lines of {raster.width} {raster.raw}")
     return (
         f'<VRTDataset rasterXSize="{raster.width}" rasterYSize="{rows}">'
         f'<VRTRasterBand dataType="{name}" band="1" subClass="VRTRawRasterBand">'

@@ -32,13 +32,12 @@ def shortest_first(phase: ArrayLike, wavelength: ArrayLike) -> tuple[Array, Arra
     return wrap(np.moveaxis(phases[order], 0, -1).astype(float)), lengths[order]
 
 
-def check_range(max_range: float | None, resolved: float) -> float:
-    """Return the range to use; refuse one wider than the method resolves."""
+def check_range(max_range: float | None, resolved: float) -> None:
+    """Refuse a range wider than the method resolves."""
     if max_range is None:
-        return resolved
+        return
     if check_positive("max_range", max_range, "metres") > resolved * (1 + 1e-3):
         raise InputError(
             f"max_range is {max_range:g} m, but with these wavelengths the method resolves "
             f"{resolved:.6g} m. Narrow the range, or choose other wavelengths."
         )
-    return max_range

@@ -191,10 +191,9 @@ def _solve_pixels(image: Image, heights: Array, core: Array, plan: Plan) -> Esti
 def _as_tiles(image: Image, plan: Plan, trusted: Array) -> Tiles:
     """Lay an image out, with its noise raised to what the screens leave."""
     count = image.cycles[0].size
-    rates = image.rates.reshape(len(image.rates), -1)
-    rates = to_tiles(rates if rates.shape[1] > 1 else np.repeat(rates, 2, axis=1), plan.dtype)
-    cycles, weights = (
-        to_tiles(a.reshape(-1, count), plan.dtype) for a in (image.cycles, image.weights)
+    cycles, rates, weights = (
+        to_tiles(a.reshape(len(a), -1), plan.dtype)
+        for a in (image.cycles, image.rates, image.weights)
     )
     cycles -= np.rint(cycles)
     if trusted.size:

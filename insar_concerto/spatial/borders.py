@@ -67,21 +67,18 @@ def pixel_borders(
     )
     with np.errstate(divide="ignore"):
         variances = 1 / weights
-    parts = []
+    parts, guesses = [], []
     for here, there in (np.s_[..., :-1], np.s_[..., 1:]), (np.s_[..., :-1, :], np.s_[..., 1:, :]):
         phase, weight = cycles[there] - cycles[here], 1 / (variances[here] + variances[there])
         own_rates = rates if shared else rates[here]
-        guess = guess_steps(phase, weight, own_rates, cycle, reach)
-        parts.append(
-            [pixels[here], pixels[there], guess, phase - own_rates * guess, weight, own_rates]
-        )
-    for part, share in zip(parts, _shares(parts[0][2], parts[1][2], cycle), strict=True):
-        part[4] *= share
-        part.append(share)
-    first, second, guess, phase, weight, own_rates, count = (
+        guesses.append(guess_steps(phase, weight, own_rates, cycle, reach))
+        phase -= own_rates * guesses[-1]
+        parts.append((pixels[here], pixels[there], phase, weight, own_rates))
+    first, second, phase, weight, own_rates, guess, count = (
         np.concatenate([a.reshape(*a.shape[:-2], -1) for a in pair], axis=-1)
-        for pair in zip(*parts, strict=True)
+        for pair in (*zip(*parts, strict=True), guesses, _shares(guesses[0], guesses[1], cycle))
     )
+    weight *= count
     power, rates = np.einsum("lb,lb->b", weight, weight), own_rates[:, :1] if shared else own_rates
     arcs = Borders(first, second, count, -guess, phase, weight, weight, power, rates)
     return arcs if power.all() else arcs[np.flatnonzero(power)]
@@ -143,17 +140,11 @@ def regrouped(borders: Borders, region: Array, offset: Array) -> tuple[Borders, 
 def solve_steps(borders: Borders, cycle: float, reach: float, sharpness: float) -> Steps:
     """Try steps up to ``reach`` metres either way, two candidates a cycle."""
     most = int(np.ceil(2 * reach / cycle))
-    rates = borders.rates if borders.rates.shape[1] > 1 else np.repeat(borders.rates, TILE, axis=1)
-    inputs = (
-        borders.phase,
-        borders.length,
-        borders.weight,
-        rates,
-        np.array([borders.count, borders.power]),
-    )
+    totals = np.array([borders.count, borders.power])
+    inputs = (borders.phase, borders.length, borders.weight, borders.rates, totals)
     tiles = [to_tiles(values, np.float32) for values in inputs]
     out = aligned((len(tiles[0]), 5, TILE), np.float32)
-    scratch = aligned((len(rates), TILE), np.float32)
+    scratch = aligned((len(borders.rates), TILE), np.float32)
     _solve(*tiles, most, cycle, sharpness, scratch, out)
     return Steps(*from_tiles(out, len(borders)))
 

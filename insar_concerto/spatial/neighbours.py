@@ -73,9 +73,8 @@ def _settled(
 
     trust, choice, odds = np.zeros(count), np.zeros(len(index), np.intp), np.zeros(len(index))
     scratch, picked = np.empty(MODES), np.arange(len(index))
-    for _ in range(
-        _ROUNDS + 1
-    ):  # nobody is trusted in the first round: it is each pixel's own view
+    # Nobody is trusted in the first round: it is each pixel's own view.
+    for _ in range(_ROUNDS + 1):
         _vote(heights, trust, *shape, index, candidates, own, rest, reach, scratch, choice, odds)
         trust[:] = voice
         heights[index], trust[index] = candidates[picked, choice], voice[index] / (1 + odds)

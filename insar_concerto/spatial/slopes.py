@@ -25,8 +25,6 @@ def guess_steps(phase: Array, weight: Array, rates: Array, cycle: float, reach: 
     most = int(min(2 * _STEEPEST, np.ceil(2 * reach / cycle)))
     if not phase.size:
         return np.zeros((rows, columns), np.float32)
-    rates = rates.reshape(layers, -1)
-    rates = rates if rates.shape[1] > 1 else np.repeat(rates, 2, axis=1)
     tiles = [to_tiles(a.reshape(layers, -1), np.float32) for a in (phase, weight, rates)]
     costs = aligned((2 * most + 1, len(tiles[0]) * TILE), np.float32)
     _step_costs(*tiles, cycle, costs)

@@ -159,15 +159,15 @@ def _questions(
 def _at_reference(tile: tiling.Tile, place: Any, corner: Any, anchor: Anchor) -> tuple[Any, ...]:
     """Return the reference's tile and region, the shift in height it needs, and its phase."""
     images, pixel = tile.images, (anchor.row - corner[0], anchor.column - corner[1])
-    good = binary_erosion(images["flags"] & flag.UNRELIABLE == 0, np.ones((3, 3)))
     if not can_serve(images["flags"], images["probability"], pixel):
+        good = binary_erosion(images["flags"] & flag.UNRELIABLE == 0, np.ones((3, 3)))
         distances = np.hypot(*(np.argwhere(good) - pixel).T)
         advice = "No pixel near it is reliable: check the baselines, looks and noise."
         if distances.size:
             row, column = np.argwhere(good)[distances.argmin()] + corner
             advice = f"Choose another, such as row {row}, column {column}."
         raise InputError(f"{anchor} is in noise: it cannot be tied to its neighbours. {advice}")
-    scale = float(np.broadcast_to(images["scale"], good.shape)[pixel])
+    scale = float(np.broadcast_to(images["scale"], images["height"].shape)[pixel])
     shift = anchor.relative_height * scale - float(images["height"][pixel])
     phase = images["unwrapped_phase"][:, *pixel] if "unwrapped_phase" in images else 0.0
     height = anchor.relative_height + (0 if anchor.pixel.origin is None else anchor.pixel.origin[0])

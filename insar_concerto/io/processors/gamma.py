@@ -1,7 +1,6 @@
 """GAMMA: headerless big-endian rasters, or GeoTIFFs, named by their dates, and parameter files."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +29,12 @@ def describe(folder: Path) -> list[Row]:
     ]
     headers = [Keys.read(p, ":") for p in files if p.name.endswith(("par", ".off"))]
     images = [keys for keys in headers if keys.get("radar_frequency")]
-    rasters = [(kind, p) for p in files if (kind := _kind(p))]
+    rasters: dict[tuple[str, Pair | None], list[Path]] = {}
     phases: dict[Pair, Path] = {}
-    for _, path in sorted((r for r in rasters if r[0] in _PHASES), key=_preference):
-        if pair := metadata.date_pair(path.name):
+    for kind, path in sorted(((k, p) for p in files if (k := _kind(p))), key=_preference):
+        pair = metadata.date_pair(path.name)
+        rasters.setdefault((kind, pair), []).append(path)
+        if pair and kind in _PHASES:
             phases.setdefault(pair, path)
     if not phases or not headers:
         return []
@@ -42,16 +43,15 @@ def describe(folder: Path) -> list[Row]:
 
     shape, geocoded, placed = _layout(next(iter(phases.values())), headers)
 
-    def fitting(kind: str, types: tuple[str, ...], pair: Pair | None = None) -> Iterator[Raster]:
-        for _, path in sorted((r for r in rasters if r[0] == kind), key=_preference):
-            if metadata.date_pair(path.name) == pair and (raster := _raster(path, shape, types)):
-                yield raster
+    def fitting(kind: str, types: tuple[str, ...], pair: Pair | None = None) -> Raster | None:
+        found = (_raster(path, shape, types) for path in rasters.get((kind, pair), ()))
+        return next(filter(None, found), None)
 
-    dem = next(fitting("dem", ("float32", "int16")), None)
-    lookup, elevation = (
-        next(fitting("lookup", ("complex64",)), None),
-        next(fitting("lv_theta", ("float32",)), None),
-    )
+    dem = fitting("dem", ("float32", "int16"))
+    lookup, elevation = fitting("lookup", ("complex64",)), fitting("lv_theta", ("float32",))
+    baselines: dict[Pair | None, Path] = {}
+    for path in (p for end in _BASELINES for p in files if p.name.endswith(end)):
+        baselines.setdefault(metadata.date_pair(path.name), path)
     # Coregistered pairs share the geometry of one image: the earliest that describes the looks.
     image = min(
         images,
@@ -61,27 +61,26 @@ def describe(folder: Path) -> list[Row]:
     looks = metadata.independent_looks(image.get("range_looks"), image.get("azimuth_looks"))
     rows = []
     for pair, path in sorted(phases.items()):
-        kind, words = _kind(path), _words(path)
-        types = ("float32",) if kind == "unw" else ("complex64", "cint16")
+        unwrapped, words = _kind(path) == "unw", _words(path)
+        types = ("float32",) if unwrapped else ("complex64", "cint16")
         phase = _raster(path, shape, types) or Raster(
             path, raw=f"{types[0]}be", width=shape[1], nodata=0
         )
-        coherence = next(fitting("coherence", ("float32",), pair), None)
+        coherence = fitting("coherence", ("float32",), pair)
         is_flat = bool({"flt", "flat"} & set(words)) and not {"diff", "diff0"} & set(words)
-        differential = bool({"diff", "diff0"} & set(words)) or (kind == "unw" and not is_flat)
+        differential = bool({"diff", "diff0"} & set(words)) or (unwrapped and not is_flat)
         notes = ["Read as GAMMA.", *viewing.notes]
         notes += [metadata.FILTERED_PHASE] * bool(_FILTERED & set(words))
         notes += [metadata.FLAT_EARTH] * (not differential and not is_flat)
         if coherence and _FILTERED & set(_words(coherence.path)):
             notes.append(metadata.FILTERED_COHERENCE)
-        own = (p for end in _BASELINES for p in files if p.name.endswith(end))
-        if not (baseline := next((p for p in own if metadata.date_pair(p.name) == pair), None)):
+        if pair not in baselines:
             raise metadata.lacks(folder, f"a base.par or bperp.par file for {'-'.join(pair)}")
         rows.append(
             metadata.pair_row(
-                pair, phase, sign=-1, differential=differential, dem=dem, unwrapped=kind == "unw",
+                pair, phase, sign=-1, differential=differential, dem=dem, unwrapped=unwrapped,
                 notes=notes, coherence=coherence, frequency=image.number("radar_frequency"),
-                looks=looks, **viewing.cells(baseline), **placed,
+                looks=looks, **viewing.cells(baselines[pair]), **placed,
             )
         )  # fmt: skip
     return rows

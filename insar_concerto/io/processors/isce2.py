@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from insar_concerto.errors import InputError
+from insar_concerto.errors import InputError, damaged
 from insar_concerto.io.processors import metadata
 from insar_concerto.io.processors.metadata import Keys, find
 from insar_concerto.io.processors.swath import glance
@@ -135,7 +135,7 @@ def _xml_keys(paths: list[Path]) -> Keys:
         try:
             properties = ET.parse(path).iter("property")
         except ET.ParseError as error:
-            raise InputError(f"{path} is truncated or corrupt ({error}). Copy it again.") from None
+            raise damaged(path, error) from None
         found += [(p.get("name", ""), p.findtext("value", p.text)) for p in properties]
     return Keys(paths[0], found)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from insar_concerto.errors import InputError
+from insar_concerto.errors import InputError, damaged
 from insar_concerto.io.processors import metadata
 from insar_concerto.io.processors.metadata import Keys, find
 from insar_concerto.io.processors.swath import Orbit, along_columns, glance, seen_under
@@ -72,7 +72,7 @@ def _look_at(path: Path) -> tuple[Keys, dict[str, tuple[int, ...]], dict[str, An
                 if 0 < len(shapes.get(k, ())) < 3
             }
     except OSError as error:
-        raise InputError(f"{path} is truncated or corrupt ({error}). Copy it again.") from None
+        raise damaged(path, error) from None
     return Keys(path, attributes), shapes, small
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from insar_concerto.errors import InputError
+from insar_concerto.errors import InputError, damaged
 from insar_concerto.io.processors import metadata
 from insar_concerto.io.processors.metadata import Keys, find
 from insar_concerto.io.processors.swath import Orbit, along_columns, seen_under
@@ -49,7 +49,7 @@ def _rows(file: Path) -> dict[metadata.Pair, Row]:
     try:
         root = ET.parse(file).getroot()
     except ET.ParseError as error:
-        raise InputError(f"{file} is truncated or corrupt ({error}). Copy it again.") from None
+        raise damaged(file, error) from None
     data = file.with_suffix(".data")
     phases: dict[metadata.Pair, Path] = {}
     for kind in _PHASES:
