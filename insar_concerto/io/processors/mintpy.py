@@ -67,7 +67,7 @@ def describe(path: Path) -> list[Row]:
             baseline=float(lists["bperp"][i]),
             wavelength=keys.number("WAVELENGTH"),
             **geometry,
-            **_georeferencing(keys),
+            **(_georeferencing(keys) or _places(rasters)),
         )
         for i in kept
     ]
@@ -154,6 +154,12 @@ def _geometry(
         "incidence_angle": along_columns(lambda x: orbit.incidence(near + step * x), columns),
         "slant_range": along_columns(lambda x: near + step * x, columns),
     }, []
+
+
+def _places(rasters: dict[str, Raster]) -> dict[str, Raster]:
+    if not {"longitude", "latitude"} <= rasters.keys():
+        return {}
+    return {"lon": rasters["longitude"], "lat": rasters["latitude"]}
 
 
 def _georeferencing(keys: Keys) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from insar_concerto.io.raster import meaning
 from insar_concerto.io.raster.band import Band, look_at
 from insar_concerto.io.raster.grid import Grid
 from insar_concerto.io.raster.lazy import FRESH
-from insar_concerto.io.table.schema import NUMBER_OR_RASTER_COLUMNS, Raster, Row, Table
+from insar_concerto.io.table.schema import NUMBER_OR_RASTER_COLUMNS, PLACES, Raster, Row, Table
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, UNITS
 
 #: For ``path`` and each column of numbers or rasters, a `layers.Source` a row.
@@ -28,10 +28,8 @@ def look_at_rasters(
 ) -> tuple[Sources, Grid, list[Note]]:
     """Return the sources, the grid they share, and notes. Those to resample are left out."""
     seen: dict[Raster, Band] = {}
-    names = [
-        "path",
-        *(n for n in (*NUMBER_OR_RASTER_COLUMNS, *ON_ANY_GRID) if any(n in r for r in table.rows)),
-    ]
+    possible = ("path", *NUMBER_OR_RASTER_COLUMNS, *ON_ANY_GRID, *PLACES)
+    names = [name for name in possible if any(name in row for row in table.rows)]
     sources: Sources = {name: [] for name in names}
     with rasterio.Env(**FRESH):
         for index, row in enumerate(table.rows):
@@ -40,6 +38,8 @@ def look_at_rasters(
                     sources[name].append(_source(row, name, stated, seen))
                 except (InputError, FileNotFoundError) as error:
                     raise type(error)(f"{table.label(index)}, column '{name}': {error}") from None
+    for name in (name for name in PLACES if name in sources):  # one row may state them for all
+        sources[name] = [next(band for band in sources[name] if isinstance(band, Band))]
     first = _bands(sources["path"][0])[0]
     free = {
         name: list({b.raster: b for b in sources.pop(name) if isinstance(b, Band)}.values())

@@ -14,6 +14,7 @@ from insar_concerto.io.table.schema import (
     Profile,
     Raster,
 )
+from insar_concerto.stack.temperatures import TEMPERATURES, in_celsius
 
 _ALIASES = {
     "path": "file filename filepath filenames ifg ifgram igram interferogram ifgfile ifgpath phase "
@@ -32,6 +33,13 @@ _ALIASES = {
     "phase_units": "phaseunit",
     "reference_date": "date1 refdate masterdate primarydate",
     "secondary_date": "date2 secdate slavedate",
+    "reference_temperature": "referencetemp reftemp reftemperature mastertemperature mastertemp "
+    "primarytemperature temperature1 temp1",
+    "secondary_temperature": "secondarytemp sectemp sectemperature slavetemperature slavetemp "
+    "temperature2 temp2",
+    "temperature": "temp airtemperature",
+    "lon": "longitude",
+    "lat": "latitude",
 }
 _NAMES = {name.replace("_", ""): name for name in COLUMNS}
 _NAMES |= {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
@@ -42,7 +50,11 @@ _NAMES |= {
     for part in ("band", "format")
     if name in (*RASTER_COLUMNS, *NUMBER_OR_RASTER_COLUMNS)
 }
-_BARE_UNIT = r"[\s_/,]+(?:in\s+)?([kcmµun]?m|[kmgt]?hz|deg(?:rees?)?|rad(?:ians?)?(?:[/_]m)?|°)$"
+_DEGREES_OF_HEAT = r"(?:°|deg)?[cf]|k|celsius|kelvin|fahrenheit"
+_BARE_UNIT = (
+    r"[\s_/,]+(?:in\s+)?([kcmµun]?m|[kmgt]?hz|deg(?:rees?)?|rad(?:ians?)?(?:[/_]m)?|°"
+    rf"|{_DEGREES_OF_HEAT})$"
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 #: Fields of a `Raster` that are no part of its format.
 _OWN_CELLS = ("path", "address", "band")
@@ -71,8 +83,9 @@ def read_heading(text: str) -> tuple[str | None, str]:
     text = unicodedata.normalize("NFKC", tidy(text)).casefold().replace("μ", "µ")
     unit = re.search(r"\s*[(\[]\s*(?:in\s+)?(.*?)\s*[)\]]\W*$", text) or re.search(_BARE_UNIT, text)
     for name, given in ((text, ""), (text[: unit.start()], unit[1]) if unit else ("", "")):
-        if (key := re.sub(r"[^\w⊥]|_", "", name)) in _NAMES:
-            return _NAMES[key], given.replace("_", "/")
+        column = _NAMES.get(re.sub(r"[^\w⊥]|_", "", name))
+        if column and (column in TEMPERATURES or not re.fullmatch(_DEGREES_OF_HEAT, given)):
+            return column, given.replace("_", "/")
     return None, ""
 
 
@@ -114,6 +127,15 @@ def read_profile(text: str, mark: str | None) -> Profile | None:
     values = [read_number(part, mark or ".") for part in text.split("..")]
     numbers = tuple(value for value in values if value is not None)
     return Profile(numbers) if len(numbers) == len(values) > 1 else None
+
+
+def read_temperature(text: str, unit: str, mark: str | None) -> float:
+    """Return degrees Celsius, or NaN if the cell holds no temperature."""
+    plain = unicodedata.normalize("NFKC", text).casefold().replace("º", "°")
+    own_unit = re.search(rf"\s*(?:°\s*)?({_DEGREES_OF_HEAT}|°)$", plain)
+    number = read_number(plain[: own_unit.start()] if own_unit else plain, mark or ".")
+    unit = own_unit[1] if own_unit and own_unit[1] != "°" else unit
+    return math.nan if number is None else float(in_celsius(number, unit))
 
 
 def read_switch(text: str) -> bool:

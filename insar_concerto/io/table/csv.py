@@ -16,6 +16,7 @@ from insar_concerto.io.table.schema import Profile, Raster, Row, Table
 from insar_concerto.io.table.text import Sheet, read_sheet
 from insar_concerto.limits import MAX_LAYERS
 from insar_concerto.stack.geometry import UNITS
+from insar_concerto.stack.temperatures import TEMPERATURES
 
 _PHASE_UNITS = ("rad", "deg", "°", "cycle", "unwrapped")
 _NUMERIC = (*columns.NUMBER_OR_RASTER_COLUMNS, *columns.NUMBER_COLUMNS)
@@ -53,7 +54,7 @@ def read_table(path: Path) -> Table:
                 raise InputError(f"{path}, row {line}, column '{heading}': {error}") from None
         if known["path"][1].startswith(_PHASE_UNITS):
             row.setdefault("phase_units", known["path"][1])
-        rows.append(row)
+        rows.append({name: cell for name, cell in row.items() if cell is not None})
     table = Table(path, rows, [f"row {line}" for line, _ in sheet.records])
     _check_distinct(table)
     return table
@@ -116,6 +117,10 @@ def _read_cell(name: str, texts: dict[str, str], unit: str, mark: str | None, fo
         raise CellError("it is empty. Name the interferogram's file, or remove the row.")
     if name in columns.SWITCH_COLUMNS:
         return cells.read_switch(text)
+    if name in TEMPERATURES:
+        return cells.read_temperature(text, unit, mark)
+    if name in columns.PLACES and not Path(text).suffix[1:2].isalpha():
+        return None  # a remark, such as the middle of the scene
     if name == "phase_units" and not text.lower().startswith(_PHASE_UNITS):
         raise CellError(f"{text!r} must be radians, degrees, cycles or unwrapped")
     if name in columns.TEXT_COLUMNS:

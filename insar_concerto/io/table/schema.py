@@ -5,17 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from insar_concerto.stack.geometry import UNITS
+from insar_concerto.stack.temperatures import TEMPERATURES
 
 QUANTITIES = tuple(UNITS)
+#: Rasters of the degrees at which each pixel meets the DEM.
+PLACES = ("lon", "lat")
 #: Columns that always hold a raster, and those that may.
-RASTER_COLUMNS = ("path", "imaginary", "dem", "sign_check_dem", "mask")
+RASTER_COLUMNS = ("path", "imaginary", "dem", "sign_check_dem", "mask", *PLACES)
 NUMBER_OR_RASTER_COLUMNS = ("coherence", *QUANTITIES)
 NUMBER_COLUMNS = ("looks", "phase_noise", "sign", "motion_sign")
 SWITCH_COLUMNS = ("bistatic", "two_way", "differential")
 TEXT_COLUMNS = ("phase_units", "reference_date", "secondary_date", "crs", "transform", "note")
 COLUMNS = (
     "path", "imaginary", *NUMBER_OR_RASTER_COLUMNS, *NUMBER_COLUMNS, *SWITCH_COLUMNS,
-    "dem", "sign_check_dem", "mask", *TEXT_COLUMNS,
+    "dem", "sign_check_dem", "mask", *PLACES, *TEMPERATURES, *TEXT_COLUMNS,
 )  # fmt: skip
 
 

@@ -16,10 +16,12 @@ from insar_concerto.io.raster.resampling import place_dem, place_mask
 from insar_concerto.io.table import schema as columns
 from insar_concerto.io.table.bands import DEMS, Sources, look_at_rasters
 from insar_concerto.io.table.schema import Profile, Raster, Table
+from insar_concerto.io.table.temperatures import temperature_coordinates
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, RASTER_NAMES, UNITS, find_kz
 
 #: Turns a lazy array and its chunks along y and x into what a Variable can hold.
 Wrapper = Callable[[Layers, tuple[tuple[int, ...], ...]], Any]
+_SPELT_UNITS = {"frequency": "Hz", "lon": "degrees_east", "lat": "degrees_north"}
 
 
 def build_stack(
@@ -38,7 +40,7 @@ def build_stack(
     coords: dict[Hashable, Any] = grid.coordinates()
     for name, values in sources.items():
         attributes = {"units": next(iter(UNITS[name]))} if name in UNITS else {}
-        attributes = {"units": "Hz"} if name == "frequency" else attributes
+        attributes = {"units": _SPELT_UNITS[name]} if name in _SPELT_UNITS else attributes
         if name in arrays:
             dims = (dim, "y", "x")[arrays[name].flat :]
             variable = xr.Variable(dims, wrap(arrays[name], chunks), attributes)
@@ -47,7 +49,8 @@ def build_stack(
             variable.attrs = attributes
         coords[name if variable.dims == (dim,) or name != dim else RASTER_NAMES[name]] = variable
     phase = coords.pop("path")
-    coords |= _labels(table, dim)
+    temperatures, about_temperatures = temperature_coordinates(table, dim)
+    coords |= _labels(table, dim) | temperatures
 
     files = dict.fromkeys(
         str(archive_of(cell.path) or cell)
@@ -56,7 +59,7 @@ def build_stack(
         if isinstance(cell, Raster)
     )
     lines = (line for row in table.rows for line in row.get("note", "").split(" | ") if line)
-    notes = [*map(Note.read, dict.fromkeys(lines)), *notes]
+    notes = [*map(Note.read, dict.fromkeys(lines)), *notes, *about_temperatures]
     attributes = {
         "long_name": "wrapped phase" if phase.dtype.kind != "c" else "interferogram",
         "source": str(table.source),
@@ -114,7 +117,7 @@ def _as_layers(name: str, values: list[Any], size: tuple[int, int]) -> Layers:
     ]
     if name == "path" and all(kind.kind == "c" for kind in kinds):
         return Layers(tuple(values), size, np.result_type(*kinds))
-    wide = name in UNITS or (name == "path" and np.float64 in kinds)
+    wide = name in (*UNITS, *columns.PLACES) or (name == "path" and np.float64 in kinds)
     flat = name not in ("path", "coherence") and len(set(map(_identity, values))) == 1
     dtype = np.dtype(bool if name == "mask" else "f8" if wide else "f4")
     return Layers(tuple(values[:1] if flat else values), size, dtype, flat, name == "path")

@@ -15,6 +15,7 @@ from products.scene import (
     SPACING,
     check_heights,
     opened,
+    unwrap,
     write,
 )
 from truth import wrap
@@ -130,3 +131,12 @@ def test_a_dem_at_sea_level_is_no_gap(tmp_path):
     with h5py.File(tmp_path / "inputs/geometryGeo.h5", "a") as file:
         file["height"][:] = 0
     check_heights(tmp_path, ABOVE)
+
+
+def test_longitude_and_latitude_reach_the_result(tmp_path):
+    mintpy.write_stack(tmp_path, X_FIRST=None)
+    lat, lon = 38 + np.mgrid[:20, :40] / 1024
+    with h5py.File(tmp_path / "inputs/geometryGeo.h5", "a") as file:
+        file["longitude"], file["latitude"] = lon, lat
+    result = unwrap(opened(tmp_path)[0])
+    np.testing.assert_array_equal([result.lon, result.lat], [lon, lat])

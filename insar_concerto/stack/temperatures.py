@@ -1,0 +1,50 @@
+"""The temperatures of a stack's images, from which thermal expansion is found."""
+
+from typing import Any
+
+import numpy as np
+
+from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.stack.geometry import carried
+from insar_concerto.stack.scene import Scene
+
+#: Of a pair's two images, and of a layer that is one image.
+TEMPERATURES = ("reference_temperature", "secondary_temperature", "temperature")
+_ZERO_CELSIUS = 273.15
+#: Degrees Celsius between which any land or building lies. In kelvins they are 173 and 373, so a
+#: value tells its unit.
+_POSSIBLE = (-100.0, 100.0)
+_FAHRENHEIT = ("f", "°f", "degf", "deg_f", "degree_f", "degrees_f", "fahrenheit")
+
+
+def in_celsius(values: Any, unit: str = "") -> Array:
+    """Return degrees Celsius from those, kelvins or stated Fahrenheit; NaN for what is none."""
+    degrees = np.asarray(values, float)
+    if unit.strip().lower().replace(" ", "_") in _FAHRENHEIT:
+        degrees = (degrees - 32) / 1.8
+    degrees = np.where(degrees > _POSSIBLE[1], degrees - _ZERO_CELSIUS, degrees)
+    return np.where((degrees >= _POSSIBLE[0]) & (degrees <= _POSSIBLE[1]), degrees, np.nan)
+
+
+def temperatures_of(scene: Scene, name: str) -> Array | None:
+    """Return (layer,) degrees Celsius under one of `TEMPERATURES`, if every layer has a number."""
+    values = scene.per_layer(name)
+    if values is None or values.dtype.kind not in "iuf":
+        return None
+    stated = carried(scene.stack, name, scene.dim)
+    degrees = in_celsius(values, "" if stated is None else str(stated.attrs.get("units", "")))
+    return degrees if np.isfinite(degrees).all() else None
+
+
+def warming_of(scene: Scene) -> Array | None:
+    """Return (layer,) kelvins by which the secondary is warmer than the reference.
+
+    For a space-time matrix it is each image's temperature less that of the first. It goes with a
+    layer as its span of time does. None if the stack has no temperatures.
+    """
+    first, second, own = (temperatures_of(scene, name) for name in TEMPERATURES)
+    if first is not None and second is not None:
+        return np.asarray(second - first)
+    if own is not None and scene.per_layer("reference_date") is None:
+        return np.asarray(own - own[0])
+    return None
