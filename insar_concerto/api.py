@@ -46,13 +46,14 @@ def unwrap(
     min_probability: float = 0.99,
     dem: xr.DataArray | ArrayLike | str | PathLike[str] | None = None,
     differential: bool | None = None,
-    reference: Sequence[float] | Mapping[str, float] | Literal["dem"] | None = None,
+    reference: Sequence[float | str] | Mapping[str, float | str] | Literal["dem"] | None = None,
     common_offset: bool = False,
     spatial: Literal["auto", "none", "neighbours", "arcs"] = "auto",
     motion: Literal["auto", "none", "linear"] = "auto",
     velocity_range: tuple[float, float] | None = None,
     trust_dem: bool | None = None,
     unwrapped_phase: bool = False,
+    displacement: bool = False,
     flip_sign: bool = False,
     dim: str | None = None,
     mask: xr.DataArray | ArrayLike | str | PathLike[str] | None = None,
@@ -95,7 +96,8 @@ def unwrap(
     reference
         Fixes each layer's unknown constant: ``(row, column, height)``, counted from 0;
         ``{"x": ..., "y": ..., "height": ...}`` in map coordinates; or ``"dem"``. A point stack
-        takes ``(number, height)``, or the point nearest the coordinates.
+        takes ``(number, height)``, or the point nearest the coordinates. A height of
+        ``"dem"``, as in ``(row, column, "dem")``, is the DEM's at that place.
     common_offset
         Each pixel has one unknown phase that all its layers share, as in radio ranging.
     spatial
@@ -114,6 +116,8 @@ def unwrap(
         default they do, if there is a DEM or the phase is differential.
     unwrapped_phase
         Also return each layer unwrapped: the input plus whole cycles.
+    displacement
+        Also return the motion date by date, in metres towards the sensor. It needs dates.
     flip_sign
         The stack follows the opposite sign convention.
     dim
@@ -146,6 +150,7 @@ def unwrap(
     settings = Settings(
         height_range, method, looks, phase_noise, min_probability, differential, reference,
         common_offset, spatial, unwrapped_phase, flip_sign, dim, motion, velocity_range, trust_dem,
+        displacement,
     )  # fmt: skip
     return storable(run(with_mask(stack, mask, settings), settings, coherence, dem))
 

@@ -107,14 +107,23 @@ def _also_reading(data: xr.DataArray | xr.Dataset, path: Any) -> str:
 
 def check_output(stack: xr.DataArray, settings: Settings, output: Output) -> None:
     """Refuse an output that `save` would refuse, before any work is done."""
-    maybe = ["region", "temporal_coherence"] * (settings.spatial in ("auto", "arcs"))
-    maybe += ["velocity", "velocity_std"] * (settings.motion != "none")
-    certain = [*OUTPUTS, *["unwrapped_phase"] * settings.unwrapped_phase]
-    names = output.choose(certain if output.names is None else [*certain, *maybe])
+    asked = [name for name in ("unwrapped_phase", "displacement") if getattr(settings, name)]
+    certain = [*OUTPUTS, *asked]
+    names = output.choose(certain if output.names is None else [*certain, *_possible(settings)])
     is_points = bool(point_coordinates(stack, layer_dim(stack, settings.dim)))
     files = [f"{name}.tif" for name in names if not is_points]
     files += POINT_FILES[:2] if is_points or output.points else ()
     check_folder(output.folder, [*files, QUICKLOOK, REPORT], output.overwrite, _inputs(stack))
+
+
+def _possible(settings: Settings) -> list[str]:
+    """Return the outputs that the data may or may not call for."""
+    names = ["region", "temporal_coherence", "dem_correction"]
+    names *= settings.spatial in ("auto", "arcs")
+    if settings.motion != "none":
+        terms = ("velocity", "thermal_expansion")
+        names += ["motion_reliable", *terms, *(f"{term}_std" for term in terms)]
+    return names
 
 
 def save(result: xr.Dataset, output: Output, more_settings: Any = None) -> dict[str, Any]:

@@ -15,7 +15,8 @@ COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
 #: The rasters that every result has.
 OUTPUTS = ("height", "height_std", "probability", "reliable", "flags")
 
-ReferenceLike = Sequence[float] | Mapping[str, float] | Literal["dem"]
+#: The height of a reference may be "dem": the DEM's at that place.
+ReferenceLike = Sequence[Any] | Mapping[str, Any] | Literal["dem"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Settings:
     motion: str = "auto"
     velocity_range: tuple[float, float] | None = None
     trust_dem: bool | None = None
+    displacement: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -55,6 +57,8 @@ class Settings:
             object.__setattr__(self, "velocity_range", checked)
             if self.motion == "none":
                 raise InputError("velocity_range has no use with motion='none'. Leave one out.")
+        if self.displacement and self.motion == "none":
+            raise InputError("displacement has no use with motion='none'. Leave one out.")
         if self.trust_dem not in (None, True, False):
             raise InputError(f"trust_dem must be True, False or None; got {self.trust_dem!r}")
         if self.reference is not None:
@@ -67,8 +71,8 @@ class Settings:
 
     @property
     def wants_motion(self) -> bool:
-        """Whether velocity is asked for, whatever the data."""
-        return self.motion == "linear" or self.velocity_range is not None
+        """Whether velocity or the series is asked for, whatever the data."""
+        return self.motion == "linear" or self.velocity_range is not None or self.displacement
 
 
 @dataclass(frozen=True)
@@ -143,22 +147,30 @@ def check_range(
 
 def _check_reference(reference: Any) -> ReferenceLike:
     if isinstance(reference, Mapping):
-        values = {key: _number(value) for key, value in reference.items()}
-        if set(values) == {"x", "y", "height"} and all(map(math.isfinite, values.values())):
-            return values
+        place = {key: _number(value) for key, value in reference.items() if key != "height"}
+        height = _reference_height(reference.get("height"))
+        if set(place) == {"x", "y"} and all(map(math.isfinite, place.values())) and height:
+            return place | {"height": height[0]}
     elif isinstance(reference, str):
         if reference == "dem":
             return "dem"
-    else:
-        numbers = _numbers(reference)
-        whole = all(number.is_integer() for number in numbers[:-1])
-        if len(numbers) in (2, 3) and whole and math.isfinite(numbers[-1]):
-            return *map(int, numbers[:-1]), numbers[-1]
+    elif len(index := _numbers(reference)[:-1]) in (1, 2):
+        height = _reference_height(list(reference)[-1])
+        if all(number.is_integer() for number in index) and height:
+            return *map(int, index), *height
     raise InputError(
         "reference must be (row, column, height) with whole row and column, "
         "(number, height) for a point stack, "
-        f"{{'x': ..., 'y': ..., 'height': ...}} in map coordinates, or 'dem'; got {reference!r}"
+        "{'x': ..., 'y': ..., 'height': ...} in map coordinates, or 'dem'. The height is a number "
+        f"of metres, or 'dem' for the DEM's; got {reference!r}"
     )
+
+
+def _reference_height(given: Any) -> list[float | str]:
+    """Return a list that holds the metres or "dem", and is empty for anything else."""
+    if isinstance(given, str):
+        return ["dem"] if given.lower() == "dem" else []
+    return [_number(given)] if math.isfinite(_number(given)) else []
 
 
 def _number(value: Any) -> float:

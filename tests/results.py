@@ -33,6 +33,20 @@ def made_up_result(shape=(90, 120), **options):
     return xr.Dataset({name: (dims, values) for name, values in variables.items()}, coords)
 
 
+def with_series(result, count=5):
+    """The result with a step in its motion, a thermal term, and what the DEM contributed."""
+    dates = np.datetime64("2021-03-04", "ns") + np.arange(count) * np.timedelta64(12, "D")
+    years = xr.DataArray(np.arange(count) * 12 / 365.25, {"date": dates})
+    displacement = years * result.velocity + 0.01 * (years > 0.05)
+    return result.assign(
+        displacement=displacement.astype("f4").assign_attrs(units="m"),
+        motion_reliable=result.reliable & (result.velocity > result.velocity.median()),
+        thermal_expansion=(1e-5 * (result.height - result.dem)).assign_attrs(units="m/K"),
+        thermal_expansion_std=(1e-5 * result.height_std).assign_attrs(units="m/K"),
+        dem_correction=(0.01 * result.dem).assign_attrs(units="m"),
+    )
+
+
 def as_points(result, count):
     """Some of the pixels, with longitude and latitude at 60° north."""
     rng = np.random.default_rng(0)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import insar_concerto as ic
+from insar_concerto.settings import Settings
 from truth import as_stack, gaussian_stack, hills
 
 STACK = gaussian_stack(hills((20, 30)), noise=0.1)
@@ -23,6 +24,9 @@ STACK = gaussian_stack(hills((20, 30)), noise=0.1)
         ({"coherence": 80, "looks": 4}, "between 0 and 1"),
         ({"dem": np.ones((3, 3))}, "dem has shape"),
         ({"reference": (1.5, 2, 3)}, "reference must be"),
+        ({"reference": (1, 2, "sea")}, "reference must be"),
+        ({"reference": {"x": 1, "y": "dem", "height": 3}}, "reference must be"),
+        ({"displacement": True, "motion": "none"}, "displacement has no use"),
         ({"dim": "pair"}, "dim is 'pair'"),
         ({"common_offset": True, "spatial": "arcs"}, "cannot be combined"),
     ],
@@ -49,6 +53,19 @@ def test_bad_option(options, message):
 def test_bad_stack(stack, message):
     with pytest.raises(ic.InputError, match=message):
         ic.unwrap(stack)
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ([3.0, 4, "DEM"], (3, 4, "dem")),
+        ((3, "dem"), (3, "dem")),
+        ((3, 4, 0), (3, 4, 0.0)),
+        ({"x": 1, "y": 2, "height": "dem"}, {"x": 1, "y": 2, "height": "dem"}),
+    ],
+)
+def test_a_reference_may_be_at_the_height_of_the_dem(given, meant):
+    assert Settings(reference=given).reference == meant
 
 
 def test_bad_spatial_mode_without_an_image():

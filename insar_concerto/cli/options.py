@@ -60,6 +60,16 @@ class Numbers(Number):
         return [Number.convert(self, part, param, ctx) for part in parts]
 
 
+class MetresOrDem(Number):
+    """The height of a reference: metres, or ``dem`` for the DEM's."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Return the metres, or "dem"."""
+        is_dem = isinstance(value, str) and value.strip().lower() == "dem"
+        return "dem" if is_dem else super().convert(value, param, ctx)
+
+
+REFERENCE_HEIGHT = MetresOrDem("baseline")
 NUMBER, METRES = Number(), Number("baseline")
 
 

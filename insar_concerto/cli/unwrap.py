@@ -6,10 +6,11 @@ from typing import Any
 import click
 
 from insar_concerto.cli import options
-from insar_concerto.cli.options import METRES, NUMBER, PATH
+from insar_concerto.cli.options import NUMBER, PATH, REFERENCE_HEIGHT
 from insar_concerto.cli.printing import plain_notes, print_facts, span
 from insar_concerto.cli.progress import showing_progress
 from insar_concerto.cli.scheduling import scheduled
+from insar_concerto.flags import MEANINGS
 from insar_concerto.settings import (
     COMPRESSIONS,
     METHODS,
@@ -72,12 +73,13 @@ from insar_concerto.settings import (
     help="Whether the DEM's phase is already out. Default: what the stack says.",
 )  # fmt: skip
 @click.option(
-    "--reference", type=(NUMBER, NUMBER, METRES), metavar="ROW COL HEIGHT",
-    help="A pixel of known height, counted from 0; fixes each layer's unknown constant.",
+    "--reference", type=(NUMBER, NUMBER, REFERENCE_HEIGHT), metavar="ROW COL HEIGHT",
+    help="A pixel of known height, counted from 0. It fixes each layer's unknown constant. "
+    "HEIGHT is in metres, or the word dem for the DEM's height there.",
 )  # fmt: skip
 @click.option(
     "--reference-xy",
-    type=(NUMBER, NUMBER, METRES),
+    type=(NUMBER, NUMBER, REFERENCE_HEIGHT),
     metavar="X Y HEIGHT",
     help="The same, in the stack's map coordinates.",
 )
@@ -86,6 +88,7 @@ from insar_concerto.settings import (
 @options.common_offset
 @click.option("--flip-sign", is_flag=True, help="The stack follows the opposite sign convention.")
 @click.option("--unwrapped-phase", is_flag=True, help="Also write each layer unwrapped.")
+@click.option("--displacement", is_flag=True, help="Also write the motion date by date.")
 @click.option(
     "--outputs", metavar="NAMES", help="Rasters to write, such as height,reliable. Default: all."
 )
@@ -131,7 +134,8 @@ def unwrap(
     running = {name: given.pop(name) for name in ("scheduler", "workers", "chunks")}
     coherence = False if given.pop("no_coherence") else None
     given["reference"] = _reference(*(given.pop(f"reference{s}") for s in ("", "_xy", "_dem")))
-    given["unwrapped_phase"] |= "unwrapped_phase" in (names or ())
+    for optional in ("unwrapped_phase", "displacement"):
+        given[optional] |= optional in (names or ())
     settings = Settings(**given)
 
     from insar_concerto.api import open_stack
@@ -169,7 +173,7 @@ def _summary(report: dict[str, Any], folder: Path) -> dict[str, str]:
     flagged = [
         f"{name.replace('_', ' ')} {f'{share:.1%}' if share >= 1e-3 else 'under 0.1%'}"
         for name, share in shares.items()
-        if share
+        if share and name in MEANINGS
     ]
     noise = settings["phase_noise"]
     source = (
@@ -186,7 +190,7 @@ def _summary(report: dict[str, Any], folder: Path) -> dict[str, str]:
         "Heights": "" if solution["heights"] == "absolute" else solution["heights"],
         "Atmosphere": _atmosphere(settings, solution),
         "Reliable": f"{shares['reliable']:.1%} of {unit}",
-        "Flags": ", ".join(text for text in flagged if not text.startswith("reliable")),
+        "Flags": ", ".join(flagged),
         "Notes": plain_notes(report["notes"]),
         "Sign": solution.get("sign_check", ""),
         "Diagnosis": _advice(report),

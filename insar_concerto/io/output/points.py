@@ -14,6 +14,7 @@ from rasterio.transform import GCPTransformer
 from rasterio.windows import Window
 
 from insar_concerto.io.output.folder import POINT_FILES
+from insar_concerto.io.output.labels import column_names
 from insar_concerto.io.output.report import Tally
 from insar_concerto.io.raster.band import open_dataset
 from insar_concerto.io.raster.grid import Grid, apply, crs_of
@@ -61,8 +62,8 @@ class PointWriter:
                 columns[str(name)] = label.values
         for name in self._names:
             values = result[name].values
-            layers = enumerate(values.reshape(-1, values.shape[-1]), 1)
-            columns |= {name if values.ndim == 1 else f"{name}_{i}": v for i, v in layers}
+            layers = values.reshape(-1, values.shape[-1])
+            columns |= dict(zip(column_names(result[name], 1), layers, strict=True))
         write_points(folder, [columns], self._crs)
 
     def thumbnail(self) -> xr.Dataset:
@@ -87,21 +88,28 @@ def write_points(folder: Path, parts: Iterable[Columns], crs: CRS | None) -> Non
 
 
 def reliable_pixels(
-    folder: Path, names: Sequence[str], grid: Grid, corner: Sequence[int]
+    folder: Path, headings: Mapping[str, Sequence[str]], grid: Grid, corner: Sequence[int]
 ) -> Iterator[Columns]:
     """Read the reliable pixels back from finished rasters, in an order that no chunking changes.
 
+    ``headings`` has a column's name for each band of each raster that is to be listed.
     ``corner`` is the row and column, in the whole stack, of the rasters' first pixel.
     """
     with ExitStack() as stack:
-        files = {name: stack.enter_context(open_dataset(folder / f"{name}.tif")) for name in names}
+        files = {
+            name: stack.enter_context(open_dataset(folder / f"{name}.tif")) for name in headings
+        }
         width = _TILES_AT_ONCE * OUTPUT_TILE
         for top in range(0, grid.rows, OUTPUT_TILE):
             for left in range(0, grid.columns, width):
                 window = Window(left, top, width, OUTPUT_TILE).crop(grid.rows, grid.columns)
                 chosen = files["reliable"].read(1, window=window) == 1
                 rows, columns = np.add(np.nonzero(chosen), [[top], [left]])
-                values = {name: f.read(1, window=window)[chosen] for name, f in files.items()}
+                values = {
+                    heading: file.read(band, window=window)[chosen]
+                    for name, file in files.items()
+                    for band, heading in enumerate(headings[name], 1)
+                }
                 places: dict[str, Any] = {
                     name: values.pop(name) for name in ("lon", "lat") if name in values
                 }

@@ -14,6 +14,8 @@ from insar_concerto.version import __version__
 
 #: Of report.json and the folder's layout.
 FORMAT_VERSION = 1
+#: The outputs that are true or false.
+MASKS = ("reliable", "motion_reliable")
 _SWITCHES = ("common_offset", "differential", "flip_sign", "trust_dem")
 #: The result's attributes that are settings. The others describe the solution.
 _SETTINGS = (
@@ -27,22 +29,23 @@ class Tally:
 
     def __init__(self) -> None:
         self._flag_counts = np.zeros(256, np.int64)
-        self._reliable, self._lock = 0, threading.Lock()
+        self._true, self._lock = {"reliable": 0}, threading.Lock()
 
     def add(self, name: str, block: NDArray[Any]) -> None:
-        """Count a block of ``flags`` or ``reliable``; ignore any other."""
+        """Count a block of ``flags`` or of a mask; ignore any other."""
         counts = _count_values(block) if name == "flags" else 0
-        reliable = int(np.count_nonzero(block == 1)) if name == "reliable" else 0
+        true = int(np.count_nonzero(block == 1)) if name in MASKS else None
         with self._lock:
             self._flag_counts += counts
-            self._reliable += reliable
+            if true is not None:
+                self._true[name] = self._true.get(name, 0) + true
 
     def shares(self, pixels: int) -> dict[str, float]:
         """Return the share of pixels that are reliable, and that have each flag."""
         counts, values = self._flag_counts, np.arange(256)
         pixels = int(counts.sum()) or pixels
         flagged = {name: int(counts[values & bit > 0].sum()) for name, bit in flag.MEANINGS.items()}
-        return {name: n / pixels for name, n in ({"reliable": self._reliable} | flagged).items()}
+        return {name: n / pixels for name, n in (self._true | flagged).items()}
 
 
 def describe(
@@ -55,7 +58,7 @@ def describe(
     inputs["files"] = attributes.pop("input_files", "").splitlines()
     settings = {name: attributes.pop(name, None) for name in _SETTINGS}
     settings |= {name: bool(settings[name]) for name in _SWITCHES}
-    settings["unwrapped_phase"] = "unwrapped_phase" in result
+    settings |= {name: name in result for name in ("unwrapped_phase", "displacement")}
     notes = attributes.pop("notes", "").splitlines()
     return {
         "software": "insar_concerto",

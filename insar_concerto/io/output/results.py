@@ -18,8 +18,9 @@ from insar_concerto import flags as flag
 from insar_concerto.errors import InputError, warn
 from insar_concerto.io.output.folder import POINT_FILES
 from insar_concerto.io.output.geotiff import BYTE_NODATA, GDAL_CACHE_BYTES, GeoTiff
+from insar_concerto.io.output.labels import DATE, band_names, column_names
 from insar_concerto.io.output.points import reliable_pixels, write_points
-from insar_concerto.io.output.report import Tally
+from insar_concerto.io.output.report import MASKS, Tally
 from insar_concerto.io.output.streaming import stream
 from insar_concerto.io.raster.grid import TURN, Grid, grid_of, what_is_lost
 from insar_concerto.settings import Output
@@ -61,7 +62,8 @@ class RasterWriter:
         """Compute the result and write the files. Others may be left beside them."""
         has_dem = "dem" in self._result.coords and self._result["dem"].dims == self._dims
         drawn = [*self._per_pixel, *["dem"] * has_dem]
-        listed = [*self._per_pixel, *self._places] if output.points else []
+        series = [name for name in self._names if DATE in self._result[name].dims]
+        listed = [*self._per_pixel, *series, *self._places] if output.points else []
         arrays = {name: self._encoded(name) for name in (*self._names, *drawn, *listed)}
         shape = [math.ceil(size / self._step) for size in self.size.values()]
         self._thumbnails = {name: np.zeros(shape, arrays[name].dtype) for name in drawn}
@@ -71,7 +73,7 @@ class RasterWriter:
                 variable = self._variable(name)
                 files[name] = GeoTiff(
                     folder / f"{name}.tif", self._grid, arrays[name].dtype,
-                    _band_descriptions(variable), variable.attrs, output.compression,
+                    band_names(variable), variable.attrs, output.compression,
                 )  # fmt: skip
                 stack.callback(files[name].close)
 
@@ -87,7 +89,8 @@ class RasterWriter:
                 file.finish(output.cloud_optimized and name in self._names)
             if output.points:
                 corner = self._result.attrs.get("window", (0, 0))
-                pixels = reliable_pixels(folder, listed, self._grid, corner)
+                headings = {n: column_names(self._variable(n).rename(n), 2) for n in listed}
+                pixels = reliable_pixels(folder, headings, self._grid, corner)
                 write_points(folder, pixels, self._grid.crs)
 
     def thumbnail(self) -> xr.Dataset:
@@ -102,9 +105,7 @@ class RasterWriter:
             if name in self._result.coords:
                 coords[name] = variable
             else:
-                variables[name] = (
-                    variable.copy(data=values == 1) if name == "reliable" else variable
-                )
+                variables[name] = variable.copy(data=values == 1) if name in MASKS else variable
         return xr.Dataset(variables, coords, self._result.attrs)
 
     def _variable(self, name: str) -> xr.DataArray:
@@ -114,7 +115,7 @@ class RasterWriter:
         values = self._variable(name).data
         if values.dtype != bool:
             return values
-        if name != "reliable" or "flags" not in self._result:
+        if name not in MASKS or "flags" not in self._result:
             return values.astype(np.uint8)
         no_data = self._result["flags"].data.astype(np.uint8) & flag.NO_DATA
         return values.astype(np.uint8) | no_data * np.uint8(BYTE_NODATA)
@@ -145,10 +146,3 @@ def _with_control_points(grid: Grid, lon: xr.DataArray, lat: xr.DataArray) -> Gr
         for i, j in np.argwhere(known)
     )
     return replace(grid, crs=CRS.from_epsg(4326), gcps=tuple(points))
-
-
-def _band_descriptions(variable: xr.DataArray) -> list[str]:
-    title, dims = str(variable.attrs.get("long_name", variable.name)), variable.dims[:-2]
-    labels = [[f", {dim} {value}" for value in variable[dim].values] for dim in dims]
-    places = np.ndindex(variable.shape[:-2])
-    return [title + "".join(label[i] for label, i in zip(labels, p, strict=True)) for p in places]
