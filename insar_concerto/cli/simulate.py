@@ -9,7 +9,7 @@ import click
 
 from insar_concerto.cli import options
 from insar_concerto.cli.options import METRES, NUMBER, PATH, Number, Numbers
-from insar_concerto.simulation import SINGLE_REFERENCE, TERRAINS
+from insar_concerto.simulation import EVENTS, SINGLE_REFERENCE, TERRAINS
 
 
 class _Yearly(Number):
@@ -22,9 +22,14 @@ class _Yearly(Number):
         return super().convert(value, param, ctx)
 
 
+def _word(text: str) -> str:
+    """Spell a name as `simulate`, which checks it, does."""
+    return "-".join(text.lower().replace("_", " ").split())
+
+
 def _network(text: str) -> int | str:
-    """Read a number of links, or a word that `simulate` checks."""
-    word = "-".join(text.lower().replace("_", " ").split())
+    """Read a number of links, or a name."""
+    word = _word(text)
     return int(word) if word.isdecimal() else word
 
 
@@ -142,6 +147,15 @@ def _network(text: str) -> int | str:
     help="Make the phase differential, against a bare-ground DEM with errors of this size.",
 )
 @click.option(
+    "--event",
+    "events",
+    type=_word,
+    multiple=True,
+    metavar="KIND",
+    help=f"With --images, add one of: {', '.join(EVENTS)}. May be repeated.",
+)
+@click.option("--temperatures", is_flag=True, help="With --images, put temperatures in the table.")
+@click.option(
     "--seed", type=int, default=0, show_default=True, help="The same seed gives the same stack."
 )
 @options.overwrite
@@ -150,7 +164,11 @@ def simulate(folder: Path, overwrite: bool, **given: Any) -> None:
     from insar_concerto.simulation import stacks
     from insar_concerto.simulation.files import write_simulation
 
-    table = write_simulation(stacks.simulate(**given, lazy=True), folder, overwrite, given)
+    if given["events"]:
+        stack, truth = stacks.simulate(**given, lazy=True, return_truth=True)
+    else:
+        stack, truth = stacks.simulate(**given, lazy=True), None
+    table = write_simulation(stack, folder, overwrite, given, truth)
     click.echo(f"Wrote a simulated stack to {folder}. To unwrap it:")
     click.echo(f"  insar-concerto unwrap {shlex.quote(str(table))} -o out{_needed_options(given)}")
 

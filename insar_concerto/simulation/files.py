@@ -20,7 +20,7 @@ from insar_concerto.version import __version__
 
 _MANIFEST, _TABLE = "simulation.json", "stack.csv"
 _NUMBERS = ("looks", "baseline", "frequency", "slant_range", "incidence_angle")
-_DATES = ("reference_date", "secondary_date")
+_IF_GIVEN = ("reference_date", "secondary_date", "reference_temperature", "secondary_temperature")
 #: The file for each raster that all layers share.
 _SHARED = {
     "true_height": "truth.tif",
@@ -34,11 +34,16 @@ _GROUP = 220
 
 
 def write_simulation(
-    stack: xr.DataArray, folder: Path, overwrite: bool, options: Mapping[str, Any]
+    stack: xr.DataArray,
+    folder: Path,
+    overwrite: bool,
+    options: Mapping[str, Any],
+    truth: xr.Dataset | None = None,
 ) -> Path:
     """Write phase, coherence, DEM, truth and the ``options`` that made them; return the table."""
     rasters = {file: stack[name] for name, file in _SHARED.items() if name in stack.coords}
-    rasters["water.tif"] = stack.water.astype(np.uint8).assign_attrs(stack.water.attrs)
+    rasters |= {} if truth is None else {f"{name}.tif": truth[name] for name in truth}
+    rasters = {file: r.astype(np.uint8) if r.dtype == bool else r for file, r in rasters.items()}
     rows = []
     for index, layer in enumerate(stack, 1):
         rasters[name := f"phase_{index}.tif"] = layer
@@ -48,7 +53,7 @@ def write_simulation(
             rasters[name] = layer.coherence.assign_attrs(long_name="simulated coherence")
             row["coherence"] = Raster(folder / name)
         row |= {name: float(layer[name]) for name in _NUMBERS}
-        row |= {name: layer[name].item() for name in _DATES if name in layer.coords}
+        row |= {name: layer[name].item() for name in _IF_GIVEN if name in layer.coords}
         if "dem" in layer.coords:
             row |= {"dem": Raster(folder / _SHARED["dem"]), "differential": True}
         rows.append(row)
@@ -68,6 +73,8 @@ def _write_rasters(rasters: Mapping[str, xr.DataArray], grid: Grid, folder: Path
         files = {}
         for name, raster in rasters.items():
             title = [raster.attrs["long_name"]]
+            if "date" in raster.dims:
+                title = np.datetime_as_string(raster.date.values, "D").tolist()
             files[name] = GeoTiff(folder / name, grid, raster.dtype, title, raster.attrs, "deflate")
             closing.callback(files[name].close)
         arrays = {name: raster.data for name, raster in rasters.items()}

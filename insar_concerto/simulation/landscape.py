@@ -45,6 +45,8 @@ class Patch:
     velocity: Array
     #: Zero on water.
     coherence: Array
+    #: A number from 0 to 1 that each building has drawn; zero elsewhere.
+    lot: Array
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,12 @@ class Landscape:
         """Return the truth at every pair of a row and a column."""
         rng = self._terrain_rng()
         ground, water = self._ground(rng, rows, columns)
-        buildings, settling = np.where(water, 0, self._buildings(rows, columns))
+        buildings, settling, lot = np.where(water, 0, self._buildings(rows, columns))
         quality = smooth_field(rng, rows, columns, (8, self._scale), 0.5)
         coherence = np.where(water, 0, np.interp(quality, (-2, 2), self.coherence))
         velocity = self.subsidence * (_SETTLING * settling - self._bowl(rows, columns))
-        return Patch(self._metres(ground), self._metres(ground + buildings), velocity, coherence)
+        heights = self._metres(ground), self._metres(ground + buildings)
+        return Patch(*heights, velocity, coherence, lot)
 
     def dem(self, rows: Array, columns: Array) -> Array:
         """Return the bare ground, blurred and with errors of its own; or zeros without a DEM."""
@@ -123,10 +126,10 @@ class Landscape:
         return np.asarray(np.exp(-squared / (2 * (0.2 * max(self.shape)) ** 2)))
 
     def _buildings(self, rows: Array, columns: Array) -> Array:
-        """Return each building's share of the height range, and a normal number of its own."""
-        heights, numbers = both = np.zeros((2, len(rows), len(columns)))
+        """Return each building's share of the height range, a normal number, and its lot."""
+        heights, numbers, lots = drawn = np.zeros((3, len(rows), len(columns)))
         if (town := _TOWNS.get(self.terrain)) is None:
-            return both
+            return drawn
         for i in np.unique(rows // town.plot):
             for j in np.unique(columns // town.plot):
                 rng = np.random.default_rng([self.seed, 2**29, i, j])
@@ -138,4 +141,5 @@ class Landscape:
                     across = slice(*np.searchsorted(columns, (left, left + sides[1])))
                     heights[down, across] = town.tallest * height
                     numbers[down, across] = rng.normal()
-        return both
+                    lots[down, across] = rng.random()
+        return drawn

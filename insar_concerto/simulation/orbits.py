@@ -46,6 +46,13 @@ class Passes:
     #: The images of each pair, by index.
     reference: Array
     secondary: Array
+    #: Of the air, in °C.
+    temperatures: Array
+
+    @property
+    def years(self) -> Array:
+        """The time since the first image."""
+        return self.days / 365.25
 
     @property
     def dates(self) -> Array:
@@ -86,7 +93,14 @@ def draw_passes(images: Any, network: Any, baseline: Any, frequency: Any, seed: 
     if positions.size == 1:
         spread = check_positive("baseline", positions.item(), "metres")
         positions = rng.normal(0, spread, images)
-    return Passes(days - days[0], positions, band.decay_days, *_pairs(images, network))
+    days, (reference, secondary) = days - days[0], _pairs(images, network)
+    return Passes(days, positions, band.decay_days, reference, secondary, _weather(days, seed))
+
+
+def _weather(days: Array, seed: int) -> Array:
+    """Return °C in a temperate year that begins in January, with 3 K of weather on each day."""
+    weather = np.random.default_rng([seed, 2**20]).normal(0, 3, len(days))
+    return np.asarray(np.round(12 - 10 * np.cos(2 * np.pi * days / 365.25) + weather, 1))
 
 
 def _numbers(values: Any) -> Array:

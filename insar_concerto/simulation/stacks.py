@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from insar_concerto.errors import InputError
 from insar_concerto.limits import MAX_LAYERS
 from insar_concerto.settings import check_choice, check_positive, check_range, check_whole
-from insar_concerto.simulation import TERRAINS
+from insar_concerto.simulation import EVENTS, TERRAINS
 from insar_concerto.simulation.independent import draw_layers
 from insar_concerto.simulation.landscape import Landscape
 from insar_concerto.simulation.orbits import draw_passes
@@ -26,10 +26,24 @@ _ATTRIBUTES = {
     "dem": {"long_name": "simulated DEM", "units": "m"},
     "water": {"long_name": "simulated water"},
     "signal_to_clutter": {"long_name": "simulated power of a reflector over its clutter"},
+    "true_displacement": {"long_name": "simulated displacement towards the sensor", "units": "m"},
+    "has_signal": {"long_name": "whether the simulated pixel holds signal"},
+    "true_thermal_expansion": {"long_name": "simulated thermal expansion", "units": "m/K"},
+    "event": {"long_name": "where the simulated events are"},
 }
+#: The truth that is returned beside the stack, and not as its coordinates.
+_BESIDE = ("true_displacement", "has_signal", "true_thermal_expansion", "event")
 
 
+@overload
 def simulate(
+    shape: tuple[int, int] = ..., *, return_truth: Literal[False] = ..., **options: Any
+) -> xr.DataArray: ...
+@overload
+def simulate(
+    shape: tuple[int, int] = ..., *, return_truth: Literal[True], **options: Any
+) -> tuple[xr.DataArray, xr.Dataset]: ...
+def simulate(  # type: ignore[misc]
     shape: tuple[int, int] = (256, 320),
     *,
     baseline: ArrayLike | None = None,
@@ -46,9 +60,12 @@ def simulate(
     subsidence: float = 0.0,
     scatterers: float = 0.0,
     dem_error: float | None = None,
+    events: str | Sequence[str] = (),
+    temperatures: bool = False,
     seed: int = 0,
     lazy: bool = False,
-) -> xr.DataArray:
+    return_truth: bool = False,
+) -> xr.DataArray | tuple[xr.DataArray, xr.Dataset]:
     """Simulate interferograms over slopes, cliffs, buildings and water, with the truth beside them.
 
     By default the ground stands still, and each layer has noise of its own. With ``images``, the
@@ -94,10 +111,18 @@ def simulate(
     dem_error
         Make the phase differential, against a coarse DEM of the bare ground whose own errors have
         this standard deviation in metres.
+    events
+        With ``images``, any of: unsteady motion (``heat``, ``tunnel``, ``slides``, ``earthquake``,
+        ``seasons``), dates without signal (``snow``, ``building-sites``), a change of height that
+        the DEM and ``height_range`` lack (``pit``, ``heap``), and ``weak-scatterers``.
+    temperatures
+        With ``images``, add ``reference_temperature`` and ``secondary_temperature`` in °C.
     seed
         The same seed gives the same stack.
     lazy
         Return dask arrays, for stacks larger than memory. The values are the same.
+    return_truth
+        With ``images``, also return the truth of each date.
 
     Returns
     -------
@@ -106,6 +131,10 @@ def simulate(
         adds ``reference_date``, ``secondary_date`` and ``true_velocity``, in m/year towards the
         sensor. ``dem_error`` adds ``dem``. ``scatterers`` replaces ``coherence`` with
         ``signal_to_clutter``, a ratio of powers that is zero where there is no reflector.
+    xarray.Dataset
+        Only with ``return_truth``: ``true_displacement``, in metres towards the sensor since the
+        first image, and ``has_signal``, both over ``date``; ``true_thermal_expansion`` in metres a
+        kelvin; and ``event``, which marks where the events are.
 
     Examples
     --------
@@ -124,7 +153,11 @@ def simulate(
         check_positive("atmosphere", atmosphere, "radians")
     if dem_error is not None and not np.array_equal(dem_error, 0):
         check_positive("dem_error", dem_error, "metres")
-    _check_repeat_pass(images, network, subsidence, scatterers)
+    events = _checked_events(events, terrain, scatterers)
+    _check_repeat_pass(
+        images, subsidence, scatterers,
+        network=network != 3, events=events, temperatures=temperatures, return_truth=return_truth,
+    )  # fmt: skip
     land = Landscape(
         (rows, columns), terrain, check_range(height_range), _span(coherence), seed,
         river=images is not None, subsidence=subsidence, dem_error=dem_error,
@@ -138,24 +171,51 @@ def simulate(
         dim, coords, _ = _geometry(passes.baselines, frequency, slant_range, incidence_angle)
         coords["reference_date"] = (dim, passes.dates[passes.reference])
         coords["secondary_date"] = (dim, passes.dates[passes.secondary])
+        if temperatures:
+            for end, image in (("reference", passes.reference), ("secondary", passes.secondary)):
+                coords[f"{end}_temperature"] = (dim, passes.temperatures[image], {"units": "degC"})
         wavelength = LIGHT_SPEED / np.asarray(frequency, float).item()
         kz = repeat_pass_kz(passes.positions, wavelength, slant_range, incidence_angle)
-        arrays = Campaign(land, passes, kz, wavelength, looks, atmosphere, scatterers).draw_layers()
+        arrays = Campaign(
+            land, passes, kz, wavelength, looks, atmosphere, scatterers, incidence_angle, events,
+            bool(temperatures),
+        ).draw_layers()  # fmt: skip
     coords["looks"] = 1 if scatterers else looks
     if dem_error is None:
         del arrays["dem"]
     else:
         coords["differential"] = True
-    stack = _on_a_map(arrays, dim, coords)
-    return stack if lazy else stack.compute()
+    stack = _on_a_map({n: a for n, a in arrays.items() if n not in _BESIDE}, dim, coords)
+    if not return_truth:
+        return stack if lazy else stack.compute()
+    truth = xr.Dataset(
+        {n: (("date", "y", "x")[-arrays[n].ndim :], arrays[n], _ATTRIBUTES[n]) for n in _BESIDE},
+        {"date": passes.dates.astype("M8[ns]")}
+        | {name: stack[name].variable for name in ("y", "x", "spatial_ref")},
+    )
+    return (stack, truth) if lazy else (stack.compute(), truth.compute())
 
 
-def _check_repeat_pass(images: Any, network: Any, subsidence: Any, scatterers: Any) -> None:
+def _checked_events(events: Any, terrain: str, scatterers: Any) -> tuple[str, ...]:
+    kinds = tuple(events) if np.iterable(events) and not isinstance(events, str) else (events,)
+    for kind in kinds:
+        check_choice("events", kind, EVENTS)
+        if kind in ("heat", "building-sites") and terrain == "mountains":
+            raise InputError(
+                f"events such as {kind!r} need buildings: give the terrain 'city' or 'downtown' "
+                "(--terrain downtown)"
+            )
+        if kind == "weak-scatterers" and np.array_equal(scatterers, 0):
+            raise InputError(f"events such as {kind!r} need scatterers (--scatterers 0.03) too")
+    return kinds
+
+
+def _check_repeat_pass(images: Any, subsidence: Any, scatterers: Any, **others: Any) -> None:
     if not (isinstance(subsidence, Real) and np.isfinite(float(subsidence))):
         raise InputError(f"subsidence must be a number of metres a year; got {subsidence!r}")
     if not (isinstance(scatterers, Real) and 0 <= float(scatterers) <= 1):
         raise InputError(f"scatterers must be a share of the pixels, 0 to 1; got {scatterers!r}")
-    given = {"network": network != 3, "subsidence": subsidence, "scatterers": scatterers}
+    given = others | {"subsidence": subsidence, "scatterers": scatterers}
     for name in given if images is None else ():
         if given[name]:
             raise InputError(f"{name} needs repeat-pass images: give images (--images 20) too")
