@@ -11,6 +11,7 @@ import xarray as xr
 from insar_concerto.errors import InputError
 from insar_concerto.io.output.folder import POINT_FILES, REPORT, check_folder, staged
 from insar_concerto.settings import OUTPUTS, Output, Part, Settings
+from insar_concerto.stack.arcs.spilling import remove_abandoned_folders
 from insar_concerto.stack.decoding import as_mask
 from insar_concerto.stack.dimensions import layer_dim, point_coordinates
 from insar_concerto.stack.geometry import as_variable, carried
@@ -18,7 +19,7 @@ from insar_concerto.stack.pipeline import unwrap_stack
 from insar_concerto.stack.storable import freshly_named
 
 if TYPE_CHECKING:
-    from insar_concerto.io.selection import Window
+    from insar_concerto.io.selection import ImagePart
 
 QUICKLOOK = "quicklook.png"
 
@@ -28,6 +29,7 @@ def run(
 ) -> xr.Dataset:
     """Unwrap a stack, around a DEM that may be a file."""
     dim = layer_dim(stack, settings.dim)
+    remove_abandoned_folders()
     if isinstance(settings.reference, Mapping):
         from insar_concerto.io.selection import as_pixel
 
@@ -41,7 +43,7 @@ def run(
 
 def choose_part(
     stack: xr.DataArray, part: Part, settings: Settings
-) -> tuple[xr.DataArray, "Window | None"]:
+) -> tuple[xr.DataArray, "ImagePart | None"]:
     """Return the masked part of a stack, and its window if it is cut from an image."""
     from insar_concerto.io.selection import select
 

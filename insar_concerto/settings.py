@@ -14,6 +14,8 @@ MOTIONS = ("auto", "none", "linear")
 COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
 #: The rasters that every result has.
 OUTPUTS = ("height", "height_std", "probability", "reliable", "flags")
+#: The outputs that are true or false.
+MASKS = ("reliable", "motion_reliable")
 
 #: The height of a reference may be "dem": the DEM's at that place.
 ReferenceLike = Sequence[Any] | Mapping[str, Any] | Literal["dem"]
@@ -101,13 +103,15 @@ class Output:
 
 @dataclass(frozen=True)
 class Part:
-    """Which pixels of a stack the command line is to solve."""
+    """Which pixels and layers of a stack the command line is to solve."""
 
     mask: str | None = None
     #: The first row and column, and the numbers of rows and columns.
     window: tuple[int, int, int, int] | None = None
     #: West, south, east and north, in the stack's CRS.
     bounds: tuple[float, float, float, float] | None = None
+    #: Dates and pairs of dates to leave out, as the user typed them.
+    exclude: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.window is not None and self.bounds is not None:

@@ -8,8 +8,8 @@ import signal
 import sys
 import threading
 import warnings
-import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import click
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if arguments is None:  # the threads are dask's; those of BLAS would only spin beside them
         for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous = {n: signal.signal(n, signal.default_int_handler) for n in _stopping_signals()}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
@@ -59,10 +59,19 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except MemoryError:
         click.echo("Error: out of memory. Use smaller --chunks or fewer --workers.", err=True)
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
         if arguments is None and getattr(sys.exception(), "code", True):
             _leave_soon()
     sys.exit(1)
+
+
+def _stopping_signals() -> list[signal.Signals]:
+    """Return the signals that end a run as Ctrl-C does. Under nohup, SIGHUP stays ignored."""
+    hangup = getattr(signal, "SIGHUP", None)
+    if hangup is None or signal.getsignal(hangup) == signal.SIG_IGN:
+        return [signal.SIGTERM]
+    return [signal.SIGTERM, hangup]
 
 
 def _leave_soon() -> None:
@@ -71,15 +80,18 @@ def _leave_soon() -> None:
     Python would wait for them. They write nothing, and the output folder is in order by now.
     """
     if threading.active_count() > 1:
-        sys.stdout.flush()
+        with suppress(OSError):  # after SIGHUP the terminal is gone
+            sys.stdout.flush()
         timer = threading.Timer(_GRACE_SECONDS, _leave)
         timer.daemon = True
         timer.start()
 
 
 def _leave() -> None:
-    try:  # what Python would do on its way out, such as removing temporary folders
-        getattr(weakref.finalize, "_exitfunc", lambda: None)()
+    try:
+        from insar_concerto.stack.arcs.spilling import remove_own_folders
+
+        remove_own_folders()
     finally:
         os._exit(1)
 

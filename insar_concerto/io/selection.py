@@ -19,7 +19,7 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
-class Window:
+class ImagePart:
     """A part of an image. Users go on counting rows and columns in the whole."""
 
     row: int
@@ -87,7 +87,7 @@ class Window:
 
 def select(
     stack: xr.DataArray, dim: Hashable, window: Sequence[int] | None, bounds: Sequence[float] | None
-) -> tuple[xr.DataArray, Window | None]:
+) -> tuple[xr.DataArray, ImagePart | None]:
     """Return the part of a stack within a window of pixels, or within bounds on its map."""
     if window is None and bounds is None:
         return stack, None
@@ -105,7 +105,7 @@ def select(
             f"--window {row} {column} {rows} {columns} holds none of the stack's {grid.rows} × "
             f"{grid.columns} pixels. Give the first row and column, from 0, and then how many."
         )
-    part = Window(row, column, min(rows, grid.rows - row), min(columns, grid.columns - column))
+    part = ImagePart(row, column, min(rows, grid.rows - row), min(columns, grid.columns - column))
     return part.cut(stack, dims), part
 
 

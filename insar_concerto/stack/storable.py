@@ -22,9 +22,8 @@ def freshly_named(stack: xr.DataArray) -> xr.DataArray:
     layers = getattr(getattr(stack.data, "dask", None), "layers", ()) if stack.chunks else ()
     if not any(str(name).startswith(_READERS) for name in layers):
         return stack
-    data = stack.data.map_blocks(
-        np.asarray, name=f"stack-{uuid.uuid4().hex}", meta=stack.data._meta
-    )
+    empty = np.empty((0,) * stack.ndim, stack.dtype)
+    data = stack.data.map_blocks(np.asarray, name=f"stack-{uuid.uuid4().hex}", meta=empty)
     return stack.copy(deep=False, data=data)
 
 

@@ -51,6 +51,43 @@ def test_rioxarray_reprojects_a_result_with_its_mask(tmp_path):
     np.testing.assert_array_equal(warped.reliable, warped.height.notnull())
 
 
+@pytest.mark.filterwarnings("ignore:Use `@` matmul")
+@pytest.mark.parametrize("lazy", [True, False])
+def test_what_rioxarray_cuts_away_or_adds_is_not_reliable(tmp_path, lazy):
+    import rioxarray  # noqa: F401
+
+    result = ic.unwrap(ic.open_stack(write_stack(tmp_path)), height_range=RANGE, spatial="arcs")
+    result = result.assign(motion_reliable=result.reliable)
+    result = result if lazy else result.compute()
+    west, south, east, north = result.rio.bounds()
+    corners = [(west, south), (east, south), (east, north), (west, south)]
+    for part in (
+        result.rio.clip([{"type": "Polygon", "coordinates": [corners]}]),
+        result.rio.pad_box(west - 200, south - 90, east + 60, north + 300),
+    ):
+        outside = part.height.isnull().values
+        assert 0.3 < outside.mean() < 0.7
+        for name, value in {"reliable": 0, "motion_reliable": 0, "flags": 1, "region": 0}.items():
+            assert part[name].dtype == result[name].dtype
+            assert (part[name].values[outside] == value).all()
+        assert part.reliable.values[~outside].mean() > 0.9
+        part.rio.to_raster(tmp_path / "all.tif")
+        part.reliable.rio.to_raster(tmp_path / "mask.tif")
+        np.testing.assert_array_equal(read_raster(tmp_path / "mask.tif"), part.reliable)
+
+
+@pytest.mark.filterwarnings("ignore:Use `@` matmul")
+def test_rioxarray_treats_other_arrays_as_it_did(tmp_path):
+    import rioxarray  # noqa: F401
+
+    water = (ic.open_stack(write_stack(tmp_path))[0] > 0).rename("water").compute()
+    box = np.add(water.rio.bounds(), (-60, -60, 60, 60))
+    unwrapped = type(water.rio).pad_xy.__wrapped__
+    xr.testing.assert_identical(water.rio.pad_xy(*box), unwrapped(water.rio, *box))
+    with pytest.raises(TypeError, match="bool"):
+        water.rio.to_raster(tmp_path / "water.tif")
+
+
 def solve(table, folder):
     result = ic.unwrap(ic.open_stack(table, chunks=256), height_range=RANGE, phase_noise=0.1)
     ic.write_geotiff(result, folder)

@@ -8,6 +8,7 @@ import json
 import os
 import shutil
 import signal
+import tempfile
 import threading
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -29,6 +30,7 @@ def check_folder(
     """Refuse, before any work is done, a folder that the files ``names`` cannot go into."""
     if folder.exists() and not folder.is_dir():
         raise FileExistsError(f"{folder} is a file, but the output must be a folder. Name another.")
+    _check_writable(folder)
     if (folder / _STAGING / _MOVES).exists():
         with _held(folder):  # which completes the moves of a run that was killed
             pass
@@ -41,6 +43,20 @@ def check_folder(
             f"{present[0]} exists already. Choose another folder, or allow replacing it with "
             "--overwrite (overwrite=True)."
         )
+
+
+def _check_writable(folder: Path) -> None:
+    """Try a file in the folder, or in the nearest one above it that exists."""
+    try:
+        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise _cannot_write(folder, error) from None
+
+
+def _cannot_write(folder: Path, error: OSError) -> OSError:
+    message = f"Cannot write to {folder} ({error.strerror}). Choose another output folder."
+    return type(error)(message)
 
 
 @contextmanager
@@ -74,8 +90,7 @@ def _held(folder: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"Another run is writing to {folder}. Wait, or choose another.") from None
     except OSError as error:
-        message = f"Cannot write to {folder} ({error.strerror}). Choose another output folder."
-        raise type(error)(message) from None
+        raise _cannot_write(folder, error) from None
     try:
         _finish(folder)
         yield
@@ -150,12 +165,13 @@ def _finish(folder: Path) -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM back until the block is through."""
+    """Hold Ctrl-C, SIGTERM and SIGHUP back until the block is through."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     held: list[int] = []
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) is not None]
+    known = (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP"))
+    numbers = [n for n in known if n is not None and signal.getsignal(n) is not None]
     previous = {n: signal.signal(n, lambda number, _: held.append(number)) for n in numbers}
     try:
         yield

@@ -10,12 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from insar_concerto import flags as flag
+from insar_concerto.settings import MASKS
 from insar_concerto.version import __version__
 
 #: Of report.json and the folder's layout.
 FORMAT_VERSION = 1
-#: The outputs that are true or false.
-MASKS = ("reliable", "motion_reliable")
 _SWITCHES = ("common_offset", "differential", "flip_sign", "trust_dem")
 #: The result's attributes that are settings. The others describe the solution.
 _SETTINGS = (

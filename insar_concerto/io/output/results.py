@@ -20,10 +20,10 @@ from insar_concerto.io.output.folder import POINT_FILES
 from insar_concerto.io.output.geotiff import BYTE_NODATA, GDAL_CACHE_BYTES, GeoTiff
 from insar_concerto.io.output.labels import DATE, band_names, column_names
 from insar_concerto.io.output.points import reliable_pixels, write_points
-from insar_concerto.io.output.report import MASKS, Tally
+from insar_concerto.io.output.report import Tally
 from insar_concerto.io.output.streaming import stream
 from insar_concerto.io.raster.grid import TURN, Grid, grid_of, what_is_lost
-from insar_concerto.settings import Output
+from insar_concerto.settings import MASKS, Output
 from insar_concerto.stack.dimensions import image_dims
 
 _THUMBNAIL_SIDE = 700

@@ -1,23 +1,67 @@
 """Keep solved tiles on disk between the two passes of arcs, when they would not fit in memory."""
 
+import os
+import platform
 import shutil
 import tempfile
 import uuid
 import weakref
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from filelock import FileLock
+from numpy.typing import NDArray
 
-from insar_concerto.estimate.simd.compiler import Array
+Array = NDArray[Any]
+_PREFIX, _LOCK = "insar-concerto-", "in-use.lock"
+#: Made once the lock is held. It names the machine, since a lock may not be seen from another
+#: machine that shares the folder.
+_OWNER = f"made-on-{platform.node()}"
+_folders: "weakref.WeakSet[ScratchFolder]" = weakref.WeakSet()
 
 
 class ScratchFolder:
-    """A temporary folder that goes when the last result which needs it does."""
+    """A temporary folder that goes when the last result which needs it does.
+
+    Its process holds a lock in it. The system releases the lock when the process is killed, and
+    `remove_abandoned_folders` goes by that.
+    """
 
     def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="insar-concerto-"))
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        self.path = Path(tempfile.mkdtemp(prefix=_PREFIX))
+        lock = FileLock(self.path / _LOCK, thread_local=False)
+        weakref.finalize(self, _remove, self.path, lock, os.getpid())
+        _folders.add(self)
+        with suppress(OSError, NotImplementedError):  # a file system without locks
+            lock.acquire(timeout=0)
+            (self.path / _OWNER).touch()
+
+
+def remove_own_folders() -> None:
+    """Remove this process's folders now, before it ends without Python's own cleaning up."""
+    for folder in list(_folders):
+        shutil.rmtree(folder.path, ignore_errors=True)
+
+
+def remove_abandoned_folders() -> None:
+    """Remove the folders that killed runs on this machine have left."""
+    with suppress(OSError):
+        for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+            with suppress(OSError):  # it is in use, or another user's
+                if not folder.is_symlink() and (folder / _OWNER).exists():
+                    with FileLock(folder / _LOCK, timeout=0):
+                        (folder / _OWNER).unlink()
+                    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove(folder: Path, lock: Any, owner: int) -> None:
+    if os.getpid() == owner:  # a forked process must leave its parent's folder
+        with suppress(OSError):
+            lock.release(force=True)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 class Spilled(Mapping[str, Array]):

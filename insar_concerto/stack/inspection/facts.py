@@ -19,7 +19,7 @@ from insar_concerto.stack import checks, planning
 from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
 from insar_concerto.stack.geometry import LIGHT_SPEED, carried
 from insar_concerto.stack.inspection.forecast import Forecast, forecast
-from insar_concerto.stack.inspection.trial import Trial, run_trials
+from insar_concerto.stack.inspection.trial import SolvedPart, run_trials
 from insar_concerto.stack.sample import read_sample, sample_pixels
 from insar_concerto.stack.scene import Scene, prepare
 
@@ -100,7 +100,7 @@ def inspect_stack(stack: xr.DataArray, settings: Settings) -> Inspection:
     )
 
 
-def _with_signal(scene: Scene, settings: Settings, trials: list[Trial]) -> Pixels | None:
+def _with_signal(scene: Scene, settings: Settings, trials: list[SolvedPart]) -> Pixels | None:
     """Return a sample of the pixels in which the best trial found signal, ambiguous or not."""
     if not trials or "coherence" not in scene.fields:
         return None

@@ -14,7 +14,7 @@ from insar_concerto import flags as flag
 from insar_concerto.estimate.model import HEIGHT, Model
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import leak
-from insar_concerto.stack.inspection.trial import Trial
+from insar_concerto.stack.inspection.trial import SolvedPart
 
 #: The standard deviation of turbulent delay grows as distance to these powers: the first over
 #: distances beyond the troposphere's depth, and the second within it (Kolmogorov's 2/3 and 5/3).
@@ -50,7 +50,7 @@ class Forecast:
     pixels: int
 
 
-def forecast(trials: Sequence[Trial], model: Model) -> Forecast:
+def forecast(trials: Sequence[SolvedPart], model: Model) -> Forecast:
     """Pool the trials, each by the share of the scene that it stands for."""
     leading = max(trials, key=lambda trial: trial.weight * float(trial.result.reliable.mean()))
     losses = dict.fromkeys(_CAUSES, 0.0) | {"no_data": 1 - sum(trial.weight for trial in trials)}
@@ -65,7 +65,7 @@ def forecast(trials: Sequence[Trial], model: Model) -> Forecast:
     return Forecast(leading.result.attrs, measured, best, worst, losses, len(trials), pixels)
 
 
-def _outcome(trials: Sequence[Trial], model: Model, power: float) -> Outcome:
+def _outcome(trials: Sequence[SolvedPart], model: Model, power: float) -> Outcome:
     """Return what the scene gives if its atmosphere grows as distance to this power."""
     pooled = np.concatenate([_widened(t, model, t.widening**power) for t in trials], axis=1)
     weights, kept, *deviations = pooled
@@ -74,7 +74,7 @@ def _outcome(trials: Sequence[Trial], model: Model, power: float) -> Outcome:
     return Outcome(float(weights @ kept), height, velocity, atmosphere)
 
 
-def _widened(trial: Trial, model: Model, growth: float) -> Array:
+def _widened(trial: SolvedPart, model: Model, growth: float) -> Array:
     """Return rows over the reliable pixels: weight, whether still reliable, and deviations."""
     result, reliable = trial.result, trial.result.reliable.values
     height, probability = result.height_std.values[reliable], result.probability.values[reliable]

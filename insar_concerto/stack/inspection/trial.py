@@ -32,7 +32,7 @@ _PROBES, _PROBE_PIXELS = 49, 8**2
 
 
 @dataclass(frozen=True)
-class Trial:
+class SolvedPart:
     """A solved part."""
 
     selection: Selection
@@ -43,15 +43,17 @@ class Trial:
     widening: float
 
 
-def run_trials(scene: Scene, settings: Settings, sample: list[Fields]) -> list[Trial]:
+def run_trials(scene: Scene, settings: Settings, sample: list[Fields]) -> list[SolvedPart]:
     """Return the solved parts. Any share of the scene that they do not stand for has no data."""
     pixels = int(np.clip(_PART_SAMPLES // scene.layers, _FEWEST_PIXELS, _MOST_PIXELS))
     if math.prod(scene.shape) <= _PARTS * pixels:
-        return [Trial({}, unwrap_stack(scene.stack, settings, None, None, True).compute(), 1, 1)]
+        return [
+            SolvedPart({}, unwrap_stack(scene.stack, settings, None, None, True).compute(), 1, 1)
+        ]
     classes = _representatives(scene, sample)
     parts = [surroundings(scene, centre, pixels) for centre, _ in classes]
     return [
-        Trial(part, result, weight, _widening(scene, part))
+        SolvedPart(part, result, weight, _widening(scene, part))
         for part, result, (_, weight) in zip(
             parts, _solve_alike(scene, settings, parts), classes, strict=True
         )

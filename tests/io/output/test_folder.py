@@ -9,6 +9,7 @@ from filelock import FileLock
 
 import insar_concerto as ic
 from files import RANGE, contents, write_stack, write_table
+from insar_concerto.stack.arcs import spilling
 from truth import AMBIGUITIES
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -28,6 +29,7 @@ def on_call(owner, name, count, number):
     setattr(owner, name, trap)
 # A background job starts with SIGINT ignored, unlike a terminal's.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 exec(sys.argv.pop(1))
 main()
 """
@@ -129,15 +131,43 @@ def test_bad_folder_that_cannot_be_made(result, tmp_path):
         ic.write_geotiff(result, tmp_path / "ifg0.tif" / "out")
 
 
+def test_bad_folder_is_refused_before_anything_is_solved(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("insar_concerto.runs.run", None)
+    folder = tmp_path / "ifg0.tif" / "a" / "b"
+    assert "Cannot write to" in cli("unwrap", write_stack(tmp_path), "-o", folder, status=1).err
+
+
+@posix_only
+def test_spilled_tiles_go_on_a_hangup_and_after_a_kill_with_the_next_run(
+    out, tmp_path, monkeypatch
+):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
+    in_use, foreign = spilling.ScratchFolder(), scratch / "insar-concerto-notes"
+    foreign.mkdir()
+    spill = "from insar_concerto.stack.arcs.spilling import ScratchFolder; kept = ScratchFolder()\n"
+    run_trapped(out, spill + "on_call(GeoTiff, 'write', 2, signal.SIGHUP)")
+    assert set(scratch.iterdir()) == {in_use.path, foreign}
+    run_trapped(out, spill + "os.kill(os.getpid(), signal.SIGKILL)")
+    assert len(list(scratch.iterdir())) == 3
+    ic.unwrap(ic.open_stack(tmp_path), height_range=RANGE)
+    assert set(scratch.iterdir()) == {in_use.path, foreign}
+    monkeypatch.setattr(spilling, "_folders", {in_use})
+    spilling.remove_own_folders()
+    assert list(scratch.iterdir()) == [foreign]
+
+
 @posix_only
 @pytest.mark.parametrize(
     ("trap", "message"),
     [
         ("on_call(GeoTiff, 'write', 2, signal.SIGINT)", "Aborted"),
         ("on_call(GeoTiff, 'write', 2, signal.SIGTERM)", "Aborted"),
+        ("on_call(GeoTiff, 'write', 2, signal.SIGHUP)", "Aborted"),
         ("resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))", "disk"),
     ],
-    ids=["Ctrl-C", "terminated", "full disk"],
+    ids=["Ctrl-C", "terminated", "hung up", "full disk"],
 )
 def test_a_stopped_run_leaves_the_earlier_result_whole(out, trap, message):
     before = contents(out)

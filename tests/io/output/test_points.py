@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 from rasterio.warp import transform
@@ -144,6 +145,19 @@ def test_rasters_come_with_their_reliable_pixels_whatever_the_chunks(cli, tmp_pa
     types = (tmp_path / "a" / "points.csvt").read_text().strip().split(",")
     assert dict(zip(listed, types, strict=True))["height"] == "Real"
     assert types[:2] == ["CoordX", "CoordY"]
+
+
+def test_control_points_place_the_listed_pixels(cli, tmp_path):
+    def place(row, column):
+        return 10 + column / 100 + row / 900, 50 - row / 300
+
+    corners = [GroundControlPoint(r, c, *place(r, c), 0) for r in (0, 24) for c in (0, 32)]
+    table = write_stack(tmp_path, None, {"transform": None, "crs": "EPSG:4326", "gcps": corners})
+    cli("unwrap", table, "-o", tmp_path / "out", "--height-range", *RANGE, "--points")
+    listed = pd.read_csv(tmp_path / "out" / "points.csv")
+    assert len(listed) > 700
+    expected = place(listed.row + 0.5, listed.column + 0.5)
+    np.testing.assert_allclose(listed[["lon", "lat"]].T, expected, atol=1e-9)
 
 
 def test_bad_points():

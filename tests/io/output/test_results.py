@@ -112,6 +112,14 @@ def test_a_large_file_is_a_bigtiff(tmp_path, monkeypatch):
     assert starts == [b"II+", b"II*"]
 
 
+def test_an_error_of_gdal_itself_is_told_as_one_of_the_disk(tmp_path, monkeypatch):
+    """It has a class that rasterio keeps private."""
+    copy, nowhere = geotiff.rasterio.shutil.copy, tmp_path / "missing" / "a.tif"
+    monkeypatch.setattr(geotiff.rasterio.shutil, "copy", lambda a, _, **o: copy(a, nowhere, **o))
+    with pytest.raises(OSError, match=r"height\.tif could not be written"):
+        ic.write_geotiff(result_of(tmp_path), tmp_path / "out", cloud_optimized=True)
+
+
 def test_bad_output(tmp_path):
     result = result_of(tmp_path)
     with pytest.raises(ic.InputError, match="each of outputs must be one of height"):
