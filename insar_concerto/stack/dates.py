@@ -1,73 +1,139 @@
-"""Read the dates of images, as tables, processors and xarray write them."""
+"""The dates of a stack's layers, from its coordinates, its attributes or its axis of time."""
 
-import re
-from datetime import datetime
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+import xarray as xr
 
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.stack.date_columns import Column, read_dates
+from insar_concerto.stack.date_spellings import as_text
+from insar_concerto.stack.geometry import carried
 from insar_concerto.stack.scene import Scene
 
 _DAYS_A_YEAR = 365.25
-#: Besides ISO 8601. A day and a month that are both numbers are read only after the year.
-_FORMS = (
-    "%y%m%d",
-    "%Y/%m/%d",
-    "%Y.%m.%d",
-    "%Y-%m-%d",
-    "%d%b%Y",
-    "%d-%b-%Y",
-    "%d %b %Y",
-    "%d.%m.%Y",
-)
+#: What a pair's two dates may be called, best first. All but the first must resemble dates.
+REFERENCE_NAMES = (
+    "reference_date", "reference_time", "ref_date", "master_date", "primary_date", "date1",
+    "first_date", "start_date", "master_time", "time1", "master", "primary", "reference", "ref",
+    "mother",
+)  # fmt: skip
+SECONDARY_NAMES = (
+    "secondary_date", "secondary_time", "sec_date", "slave_date", "date2", "second_date",
+    "end_date", "slave_time", "time2", "slave", "secondary", "sec", "daughter", "repeat",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Dates:
+    """Each layer's dates, over (layer,): datetime64, or names if there is a ``doubt``.
+
+    Either way, equal values mean one image.
+    """
+
+    #: None for a space-time matrix, whose layers are images or share a reference.
+    reference: Array | None
+    secondary: Array
+    #: Why they are only names, and the remedy. It can follow "Motion is not estimated, since".
+    doubt: str = ""
+
+    @property
+    def images(self) -> Array:
+        """The different dates, ascending."""
+        ends = self.secondary if self.reference is None else (self.reference, self.secondary)
+        return np.unique(ends)
+
+    @property
+    def spans(self) -> Array | None:
+        """Years from each reference, or the earliest image, to the secondary; None for names."""
+        if self.doubt:
+            return None
+        start = self.secondary.min() if self.reference is None else self.reference
+        return np.asarray((self.secondary - start) / np.timedelta64(1, "D") / _DAYS_A_YEAR)
+
+
+def dates_of(scene: Scene) -> Dates | None:
+    """Return the dates of a scene's layers, if it has any."""
+    return layer_dates(scene.stack, scene.dim)
+
+
+def layer_dates(stack: xr.DataArray, dim: Hashable) -> Dates | None:
+    """Return the dates of a stack's layers, if it has any."""
+    first, second = (_given(stack, dim, names) for names in (REFERENCE_NAMES, SECONDARY_NAMES))
+    if not (first and second):
+        return _on_an_axis(stack, dim)
+    column = _read(first + second)
+    if column.doubt and {"reference_time", "secondary_time"} <= set(stack.coords):
+        # They were read from the whole table, of which this may be a part that settles less.
+        stamps = _read(_texts(stack, dim, "reference_time") + _texts(stack, dim, "secondary_time"))
+        column = column if stamps.doubt else stamps
+    reference, secondary = np.split(column.values.copy(), 2)
+    return Dates(reference, secondary, column.doubt)
 
 
 def has_dates(scene: Scene) -> bool:
     """Say whether a stack's layers are known to be repeat passes."""
-    first, second = scene.per_layer("reference_date"), scene.per_layer("secondary_date")
-    if first is not None and second is not None:
-        return bool(np.any(first != second))
-    return times_of(scene) is not None
+    if (dates := dates_of(scene)) is None:
+        return False
+    return dates.reference is None or bool(np.any(dates.reference != dates.secondary))
 
 
 def times_of(scene: Scene) -> Array | None:
     """Return the one date of each layer of a space-time matrix."""
-    labels = (scene.per_layer(name) for name in (str(scene.dim), "time"))
-    dated = (times for times in labels if times is not None and times.dtype.kind == "M")
-    return next((times for times in dated if np.any(times != times[0])), None)
+    dates = dates_of(scene)
+    return None if dates is None or dates.reference is not None or dates.doubt else dates.secondary
 
 
 def count_images(scene: Scene) -> int:
     """Return the number of dates among repeat passes, and else zero."""
-    first, second = scene.per_layer("reference_date"), scene.per_layer("secondary_date")
-    if first is None or second is None:
-        return scene.layers * has_dates(scene)
-    return len(np.unique(np.append(first, second))) * has_dates(scene)
+    if (dates := dates_of(scene)) is None or not has_dates(scene):
+        return 0
+    return scene.layers if dates.reference is None else len(dates.images)
 
 
 def years_of(dates: Array) -> Array | None:
     """Return the years since the earliest date; None if any is only a name or is ambiguous."""
-    moments = (
-        dates if dates.dtype.kind == "M" else np.array([_moment(date) for date in dates], "M8[s]")
-    )
-    if np.isnat(moments).any():
-        return None
-    return np.asarray((moments - moments.min()) / np.timedelta64(1, "D") / _DAYS_A_YEAR)
+    column = _read(tuple(map(as_text, dates)))
+    return Dates(None, column.values, column.doubt).spans
 
 
-def _moment(date: Any) -> datetime | None:
-    text = date.decode() if isinstance(date, bytes) else str(date)
-    text = re.sub(r"^(\d{6}|\d{8})\.0$", r"\1", text.strip())  # a spreadsheet made it a number
-    try:
-        if len(text) >= 8:
-            return datetime.fromisoformat(text).replace(tzinfo=None)
-    except ValueError:
-        pass
-    for form in _FORMS:
-        try:
-            if len(text) >= 6:
-                return datetime.strptime(text, form)
-        except ValueError:
-            continue
+def _on_an_axis(stack: xr.DataArray, dim: Hashable) -> Dates | None:
+    for name in dict.fromkeys((str(dim), "time")):
+        texts, is_time = _texts(stack, dim, name), name in ("time", "date")
+        if len(set(texts)) < 2 or (
+            not is_time and name in stack.coords and stack[name].dtype.kind in "iuf"
+        ):
+            continue  # one moment for all layers, or their baselines or frequencies
+        column = _read(texts)
+        if not column.doubt or (is_time and column.resembles_dates):
+            return Dates(None, column.values.copy(), column.doubt)
     return None
+
+
+def _given(stack: xr.DataArray, dim: Hashable, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Return what the stack carries under the best name for one end of its pairs."""
+    given = ((name, _texts(stack, dim, name)) for name in names)
+    usable = (t for name, t in given if t and (name == names[0] or _read(t).resembles_dates))
+    return next(usable, ())
+
+
+def _texts(stack: xr.DataArray, dim: Hashable, name: str) -> tuple[str, ...]:
+    """Return a text for each layer, or none if the name holds something else."""
+    is_ours = name in (*stack.coords, REFERENCE_NAMES[0], SECONDARY_NAMES[0])
+    shape = np.asarray(stack.attrs.get(name), object).shape
+    if not is_ours and shape not in ((), (stack.sizes[dim],)):
+        return ()
+    value = carried(stack, name, dim)
+    if value is None or not set(value.dims) <= {dim}:
+        return ()
+    # NumPy's view of a zoned column has lost the zone.
+    values = value.data if getattr(value.dtype, "tz", None) else value.values.ravel()
+    texts = tuple(map(as_text, values))
+    return texts if value.dims else texts * stack.sizes[dim]
+
+
+@lru_cache(maxsize=32)
+def _read(texts: tuple[str, ...]) -> Column:
+    return read_dates(texts)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.stack.dates import dates_of
 from insar_concerto.stack.geometry import carried
 from insar_concerto.stack.scene import Scene
 
@@ -45,6 +46,7 @@ def warming_of(scene: Scene) -> Array | None:
     first, second, own = (temperatures_of(scene, name) for name in TEMPERATURES)
     if first is not None and second is not None:
         return np.asarray(second - first)
-    if own is not None and scene.per_layer("reference_date") is None:
+    dates = dates_of(scene)
+    if own is not None and dates is not None and dates.reference is None:
         return np.asarray(own - own[0])
     return None

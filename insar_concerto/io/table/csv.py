@@ -12,6 +12,7 @@ from insar_concerto.io.raster.location import is_virtual, raster_at
 from insar_concerto.io.table import cells
 from insar_concerto.io.table import schema as columns
 from insar_concerto.io.table.cells import CellError
+from insar_concerto.io.table.dates import with_dates
 from insar_concerto.io.table.schema import Profile, Raster, Row, Table
 from insar_concerto.io.table.text import Sheet, read_sheet
 from insar_concerto.limits import MAX_LAYERS
@@ -55,7 +56,7 @@ def read_table(path: Path) -> Table:
         if known["path"][1].startswith(_PHASE_UNITS):
             row.setdefault("phase_units", known["path"][1])
         rows.append({name: cell for name, cell in row.items() if cell is not None})
-    table = Table(path, rows, [f"row {line}" for line, _ in sheet.records])
+    table = Table(path, with_dates(rows, sheet), [f"row {line}" for line, _ in sheet.records])
     _check_distinct(table)
     return table
 

@@ -14,8 +14,8 @@ _DATES = dict(zip(TEMPERATURES, ("reference_date", "secondary_date", "date"), st
 
 def temperature_coordinates(table: Table, dim: str) -> tuple[dict[Hashable, Any], list[Note]]:
     """Return degrees Celsius along the layers, or a warning if an image has none."""
-    names = TEMPERATURES[2:] if "date" in table.rows[0] else TEMPERATURES[:2]
-    stated = [(row, name) for row in table.rows for name in TEMPERATURES if name in row]
+    names = TEMPERATURES[:2]
+    stated = [(row, name) for row in table.rows for name in names if name in row]
     if not stated:
         return {}, []
     by_date = {

@@ -15,6 +15,7 @@ from insar_concerto.io.raster.location import archive_of
 from insar_concerto.io.raster.resampling import place_dem, place_mask
 from insar_concerto.io.table import schema as columns
 from insar_concerto.io.table.bands import DEMS, Sources, look_at_rasters
+from insar_concerto.io.table.dates import time_coordinates
 from insar_concerto.io.table.schema import Profile, Raster, Table
 from insar_concerto.io.table.temperatures import temperature_coordinates
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, RASTER_NAMES, UNITS, find_kz
@@ -50,7 +51,8 @@ def build_stack(
         coords[name if variable.dims == (dim,) or name != dim else RASTER_NAMES[name]] = variable
     phase = coords.pop("path")
     temperatures, about_temperatures = temperature_coordinates(table, dim)
-    coords |= _labels(table, dim) | temperatures
+    times, about_dates = time_coordinates(table, dim)
+    coords |= _labels(table, dim) | times | temperatures
 
     files = dict.fromkeys(
         str(archive_of(cell.path) or cell)
@@ -59,7 +61,7 @@ def build_stack(
         if isinstance(cell, Raster)
     )
     lines = (line for row in table.rows for line in row.get("note", "").split(" | ") if line)
-    notes = [*map(Note.read, dict.fromkeys(lines)), *notes, *about_temperatures]
+    notes = [*map(Note.read, dict.fromkeys(lines)), *notes, *about_dates, *about_temperatures]
     attributes = {
         "long_name": "wrapped phase" if phase.dtype.kind != "c" else "interferogram",
         "source": str(table.source),
