@@ -11,7 +11,7 @@ import xarray as xr
 from insar_concerto.errors import InputError, damaged
 from insar_concerto.io.raster.lazy import CHUNK_BYTES, OUTPUT_TILE
 from insar_concerto.io.table.schema import COLUMNS
-from insar_concerto.stack.dates import REFERENCE_NAMES, SECONDARY_NAMES
+from insar_concerto.stack.date_columns import REFERENCE_NAMES, SECONDARY_NAMES
 from insar_concerto.stack.dimensions import (
     LAYER_DIMS,
     POINT_COORDINATES,

@@ -13,6 +13,16 @@ from numpy.typing import NDArray
 from insar_concerto.stack import date_spellings as spellings
 from insar_concerto.stack.date_spellings import CERTAIN, Readings
 
+#: What a pair's two dates may be called, best first. All but the first must resemble dates.
+REFERENCE_NAMES = (
+    "reference_date", "reference_time", "ref_date", "master_date", "primary_date", "date1",
+    "first_date", "start_date", "master_time", "time1", "master", "primary", "reference", "ref",
+    "mother",
+)  # fmt: skip
+SECONDARY_NAMES = (
+    "secondary_date", "secondary_time", "sec_date", "slave_date", "date2", "second_date",
+    "end_date", "slave_time", "time2", "slave", "secondary", "sec", "daughter", "repeat",
+)  # fmt: skip
 #: Holds any year that can be typed, which nanoseconds do not.
 MOMENT = np.dtype("M8[us]")
 #: Days between a mission's passes: from 4 (COSMO-SkyMed) to 46 (ALOS), or 48 for every fourth one.

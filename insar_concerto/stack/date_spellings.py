@@ -76,8 +76,8 @@ def _days(text: str) -> Readings:
         return _from_digits(text)
     if re.fullmatch(r"\d{4}([.,]\d+)?", text):
         return _possible({DECIMAL_YEAR: lambda: _from_decimal_year(text.replace(",", "."))})
-    if match := re.fullmatch(r"(\d{4})[-/ ](\d{3})", text):
-        return _possible({CERTAIN: lambda: _from_day_of_year(match[1], match[2])})
+    if re.fullmatch(r"\d{4}[-/ ]\d{3}", text):
+        return _possible({CERTAIN: lambda: _from_day_of_year(text[:4], text[5:])})
     if match := re.fullmatch(r"(\d{1,4}) ?([-/._ 年]) ?(\d\d?) ?[-/._ 月] ?(\d{1,4})[.日]?", text):
         return _from_three_numbers(match[1], match[3], match[4], dotted=match[2] == ".")
     return _with_named_month(text)

@@ -8,22 +8,12 @@ import numpy as np
 import xarray as xr
 
 from insar_concerto.estimate.simd.compiler import Array
-from insar_concerto.stack.date_columns import Column, read_dates
+from insar_concerto.stack.date_columns import REFERENCE_NAMES, SECONDARY_NAMES, Column, read_dates
 from insar_concerto.stack.date_spellings import as_text
 from insar_concerto.stack.geometry import carried
 from insar_concerto.stack.scene import Scene
 
 _DAYS_A_YEAR = 365.25
-#: What a pair's two dates may be called, best first. All but the first must resemble dates.
-REFERENCE_NAMES = (
-    "reference_date", "reference_time", "ref_date", "master_date", "primary_date", "date1",
-    "first_date", "start_date", "master_time", "time1", "master", "primary", "reference", "ref",
-    "mother",
-)  # fmt: skip
-SECONDARY_NAMES = (
-    "secondary_date", "secondary_time", "sec_date", "slave_date", "date2", "second_date",
-    "end_date", "slave_time", "time2", "slave", "secondary", "sec", "daughter", "repeat",
-)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)

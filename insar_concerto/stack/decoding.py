@@ -13,6 +13,13 @@ POSSIBLE_HEIGHTS = (-499.0, 8999.0)
 _FOOT, _US_SURVEY_FOOT = 0.3048, 1200 / 3937
 _METRES_IN = {"km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3}
 _METRES_IN |= {"kilomet": 1e3, "decimet": 0.1, "centimet": 0.01, "millimet": 1e-3}
+#: The temperatures of a pair's two images, and of a layer that is one image.
+TEMPERATURES = ("reference_temperature", "secondary_temperature", "temperature")
+_ZERO_CELSIUS = 273.15
+#: Degrees Celsius between which any land or building lies. In kelvins they are 173 and 373, so a
+#: value tells its unit.
+_POSSIBLE_CELSIUS = (-100.0, 100.0)
+_FAHRENHEIT = ("f", "°f", "degf", "deg_f", "degree_f", "degrees_f", "fahrenheit")
 _GAP_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
 _SCALING_ATTRIBUTES = ("scale_factor", "add_offset")
 
@@ -81,6 +88,17 @@ def without_voids(heights: Any) -> Any:
     """Return heights in metres, with NaN for those that no land has."""
     low, high = POSSIBLE_HEIGHTS
     return np.where((heights >= low) & (heights <= high), heights, np.nan)
+
+
+def in_celsius(values: Any, unit: str = "") -> Any:
+    """Return degrees Celsius from those, kelvins or stated Fahrenheit; NaN for what is none."""
+    degrees = np.asarray(values, float)
+    if unit.strip().lower().replace(" ", "_") in _FAHRENHEIT:
+        degrees = (degrees - 32) / 1.8
+    degrees = np.where(degrees > _POSSIBLE_CELSIUS[1], degrees - _ZERO_CELSIUS, degrees)
+    return np.where(
+        (degrees >= _POSSIBLE_CELSIUS[0]) & (degrees <= _POSSIBLE_CELSIUS[1]), degrees, np.nan
+    )
 
 
 def as_coherence(coherence: xr.Variable) -> xr.Variable:

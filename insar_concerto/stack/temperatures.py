@@ -1,30 +1,12 @@
 """The temperatures of a stack's images, from which thermal expansion is found."""
 
-from typing import Any
-
 import numpy as np
 
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.dates import dates_of
+from insar_concerto.stack.decoding import TEMPERATURES, in_celsius
 from insar_concerto.stack.geometry import carried
 from insar_concerto.stack.scene import Scene
-
-#: Of a pair's two images, and of a layer that is one image.
-TEMPERATURES = ("reference_temperature", "secondary_temperature", "temperature")
-_ZERO_CELSIUS = 273.15
-#: Degrees Celsius between which any land or building lies. In kelvins they are 173 and 373, so a
-#: value tells its unit.
-_POSSIBLE = (-100.0, 100.0)
-_FAHRENHEIT = ("f", "°f", "degf", "deg_f", "degree_f", "degrees_f", "fahrenheit")
-
-
-def in_celsius(values: Any, unit: str = "") -> Array:
-    """Return degrees Celsius from those, kelvins or stated Fahrenheit; NaN for what is none."""
-    degrees = np.asarray(values, float)
-    if unit.strip().lower().replace(" ", "_") in _FAHRENHEIT:
-        degrees = (degrees - 32) / 1.8
-    degrees = np.where(degrees > _POSSIBLE[1], degrees - _ZERO_CELSIUS, degrees)
-    return np.where((degrees >= _POSSIBLE[0]) & (degrees <= _POSSIBLE[1]), degrees, np.nan)
 
 
 def temperatures_of(scene: Scene, name: str) -> Array | None:

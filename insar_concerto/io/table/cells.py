@@ -14,7 +14,7 @@ from insar_concerto.io.table.schema import (
     Profile,
     Raster,
 )
-from insar_concerto.stack.temperatures import TEMPERATURES, in_celsius
+from insar_concerto.stack.decoding import TEMPERATURES, in_celsius
 
 _ALIASES = {
     "path": "file filename filepath filenames ifg ifgram igram interferogram ifgfile ifgpath phase "

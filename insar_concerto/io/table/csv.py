@@ -16,8 +16,8 @@ from insar_concerto.io.table.dates import with_dates
 from insar_concerto.io.table.schema import Profile, Raster, Row, Table
 from insar_concerto.io.table.text import Sheet, read_sheet
 from insar_concerto.limits import MAX_LAYERS
+from insar_concerto.stack.decoding import TEMPERATURES
 from insar_concerto.stack.geometry import UNITS
-from insar_concerto.stack.temperatures import TEMPERATURES
 
 _PHASE_UNITS = ("rad", "deg", "°", "cycle", "unwrapped")
 _NUMERIC = (*columns.NUMBER_OR_RASTER_COLUMNS, *columns.NUMBER_COLUMNS)

@@ -9,8 +9,7 @@ import numpy as np
 from insar_concerto.errors import Note
 from insar_concerto.io.table.schema import Row, Table
 from insar_concerto.io.table.text import Sheet
-from insar_concerto.stack.date_columns import read_dates
-from insar_concerto.stack.dates import REFERENCE_NAMES, SECONDARY_NAMES
+from insar_concerto.stack.date_columns import REFERENCE_NAMES, SECONDARY_NAMES, read_dates
 
 ENDS = {"reference_date": REFERENCE_NAMES, "secondary_date": SECONDARY_NAMES}
 #: Headings of a column that holds both dates, as in 20200103_20200115.

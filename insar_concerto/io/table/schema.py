@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from insar_concerto.stack.decoding import TEMPERATURES
 from insar_concerto.stack.geometry import UNITS
-from insar_concerto.stack.temperatures import TEMPERATURES
 
 QUANTITIES = tuple(UNITS)
 #: Rasters of the degrees at which each pixel meets the DEM.

@@ -7,7 +7,7 @@ import numpy as np
 
 from insar_concerto.errors import Note
 from insar_concerto.io.table.schema import Table
-from insar_concerto.stack.temperatures import TEMPERATURES
+from insar_concerto.stack.decoding import TEMPERATURES
 
 _DATES = dict(zip(TEMPERATURES, ("reference_date", "secondary_date", "date"), strict=True))
 
