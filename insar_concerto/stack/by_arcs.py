@@ -16,7 +16,7 @@ from insar_concerto.settings import Settings
 from insar_concerto.spatial.arcs import leak, stitching
 from insar_concerto.stack.arcs import levels as arc_levels
 from insar_concerto.stack.arcs import tiling
-from insar_concerto.stack.arcs.first_pass import Job, SolvedTile, Summary, first_pass
+from insar_concerto.stack.arcs.first_pass import SolvedTile, Summary, TileJob, first_pass
 from insar_concerto.stack.arcs.plan import ArcPlan, phase_std
 from insar_concerto.stack.arcs.second_pass import Finish, second_pass
 from insar_concerto.stack.arcs.spilling import ScratchFolder
@@ -44,7 +44,7 @@ def solve_arcs(scene: Scene, settings: Settings, plan: ArcPlan) -> tuple[Outputs
     reference, height, relative_height = _find_reference(scene, settings)
     size = math.prod(scene.shape) * (_TILE_BYTES + 4 * scene.layers * plan.unwrapped_phase)
     spills = scene.is_lazy and size > KEPT_BYTES and not _on_cluster()
-    job = Job(plan, layout.cell, reference, ScratchFolder() if spills else None)
+    job = TileJob(plan, layout.cell, reference, ScratchFolder() if spills else None)
     scheduler = {} if scene.is_lazy else {"scheduler": "threads"}
 
     tiles = _solve_tiles(scene, layout, job, scheduler)
@@ -107,7 +107,7 @@ def _check_reference(scene: Scene, summaries: Sequence[Summary], number: int | N
             )
 
 
-def _solve_tiles(scene: Scene, layout: tiling.Tiling, job: Job, scheduler: Any) -> list[Any]:
+def _solve_tiles(scene: Scene, layout: tiling.Tiling, job: TileJob, scheduler: Any) -> list[Any]:
     """Return a dask Delayed for each tile, computed and held in memory, on disk or by a cluster."""
     fields = {name: a for name, a in scene.fields.items() if name != "sign_check_dem"}
     shared = _as_task(job)
@@ -128,7 +128,7 @@ def _as_task(value: Any) -> Any:
     return dask.delayed(value, traverse=False, name=f"input-{uuid.uuid4().hex}")
 
 
-def _first_pass(names: tuple[str, ...], part: tiling.Part, job: Job, *arrays: Any) -> SolvedTile:
+def _first_pass(names: tuple[str, ...], part: tiling.Cut, job: TileJob, *arrays: Any) -> SolvedTile:
     return first_pass(dict(zip(names, arrays, strict=True)), part, job)
 
 

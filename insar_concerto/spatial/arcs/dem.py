@@ -12,7 +12,7 @@ import numpy as np
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import pyramid
 from insar_concerto.spatial.arcs.ground import find_ground
-from insar_concerto.spatial.arcs.leak import Survey
+from insar_concerto.spatial.arcs.leak import CoarseGrid
 
 #: Standard deviations off the smoothed heights at which the DEM is plainly wrong.
 _PLAINLY_WRONG = 3.0
@@ -58,7 +58,7 @@ class _Filtered:
     broadest: float  #: the variance of the true shapes in the broadest bands
 
 
-def correct_by_dem(survey: Survey) -> Correction:
+def correct_by_dem(survey: CoarseGrid) -> Correction:
     """Return the correction of one group, which also brings it to the DEM's level."""
     known, count = survey.known, len(survey.witnesses)
     rng, deviation = np.random.default_rng(0), np.sqrt(survey.noise, dtype=np.float32)
@@ -87,7 +87,7 @@ def correct_by_dem(survey: Survey) -> Correction:
     return Correction(broad, layered, leak + filtered.lost, filtered.broadest + ground.doubt**2)
 
 
-def level_variance(survey: Survey, correction: Correction, cells: int) -> float:
+def level_variance(survey: CoarseGrid, correction: Correction, cells: int) -> float:
     """Return how far from the DEM the ground of so many cells lies, as a variance.
 
     It is measured on squares of that size in the surveyed group, and is what an island risks.

@@ -34,19 +34,19 @@ _LEAST_REGION, _SHORE = 48, 2
 
 
 def odds_of_hidden_walls(
-    tile: Tile, firm: Regions, borders: Borders, expected: Expectation, spread: float
+    tile: Tile, sure: Regions, borders: Borders, expected: Expectation, spread: float
 ) -> Array:
-    """Return (pixel,) odds of lying behind an unseen wall. ``borders`` part the firm regions."""
+    """Return (pixel,) odds of lying behind an unseen wall. ``borders`` part the sure regions."""
     step = (_UNSEEN + _JUST_SEEN) / 2 * spread
     # A wall that is seen has all its arcs to tell a near repeat. One that hides had single arcs.
     unseen, seen = (_odds_of_a_repeat(tile, expected, step, arcs) for arcs in (1, _TRIAL_ARCS))
     odds = np.zeros(len(tile), np.float32)
     if unseen > _NEGLIGIBLE:
-        just_seen = _area_just_seen(tile, firm, borders, expected, spread)
+        just_seen = _area_just_seen(tile, sure, borders, expected, spread)
         hidden = just_seen * _UNSEEN / (_JUST_SEEN - _UNSEEN) + _GRANTED_AREA
-        odds += unseen / (1 + unseen) * hidden / firm.sizes.max()
+        odds += unseen / (1 + unseen) * hidden / sure.sizes.max()
     if seen > _NEGLIGIBLE:
-        odds += seen * _near_open_walls(tile, firm, spread)
+        odds += seen * _near_open_walls(tile, sure, spread)
     return odds
 
 
@@ -70,24 +70,24 @@ def _odds_of_a_repeat(tile: Tile, expected: Expectation, step: float, arcs: int)
 
 
 def _area_just_seen(
-    tile: Tile, firm: Regions, borders: Borders, expected: Expectation, spread: float
+    tile: Tile, sure: Regions, borders: Borders, expected: Expectation, spread: float
 ) -> float:
     """Return the nodes that stand behind a low wall from the largest region."""
-    largest = firm.sizes.argmax()
+    largest = sure.sizes.argmax()
     walls = (borders.regions == largest).any(axis=0) & (borders.count >= _TRIAL_ARCS)
     borders = borders[np.flatnonzero(walls & (borders.screen_variance == 0))]
     steps = solve_steps(borders, tile, expected)
-    behind = firm.sizes[borders.regions.sum(axis=0) - largest]
+    behind = sure.sizes[borders.regions.sum(axis=0) - largest]
     return float(behind[np.abs(steps.values[HEIGHT]) < _JUST_SEEN * spread].sum())
 
 
-def _near_open_walls(tile: Tile, firm: Regions, spread: float) -> Array:
+def _near_open_walls(tile: Tile, sure: Regions, spread: float) -> Array:
     """Mark the pixels that are as near to a wall within their own region as that wall is long."""
     assert tile.shape is not None
-    label, side = firm.label.reshape(tile.shape), 2 * _SHORE + 1
+    label, side = sure.label.reshape(tile.shape), 2 * _SHORE + 1
     inland = ndimage.minimum_filter(label, side) == ndimage.maximum_filter(label, side)
-    inland &= firm.sizes[label] >= _LEAST_REGION
-    heights, marks = firm.values[HEIGHT].reshape(tile.shape), np.zeros(tile.shape, bool)
+    inland &= sure.sizes[label] >= _LEAST_REGION
+    heights, marks = sure.values[HEIGHT].reshape(tile.shape), np.zeros(tile.shape, bool)
     for image, mark, inner in (heights, marks, inland), (heights.T, marks.T, inland.T):
         steps = np.diff(image, axis=1).astype(np.float32)
         around = steps_around(steps)  # at a ridge, the step lies between those on either side

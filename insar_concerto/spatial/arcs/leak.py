@@ -22,7 +22,7 @@ _LEAST_PAIRS = 30
 
 
 @dataclass(frozen=True)
-class Survey:
+class CoarseGrid:
     """One group of regions, on a coarse grid of cells. Arrays end in (y, x)."""
 
     known: Array
@@ -42,7 +42,7 @@ def witnesses(model: Model) -> Array:
     )
 
 
-def leak_variance(survey: Survey, origin: tuple[float, float] | None) -> Array:
+def leak_variance(survey: CoarseGrid, origin: tuple[float, float] | None) -> Array:
     """Return (y, x): the variance of the leak, relative to the cell ``origin`` or else to the mean.
 
     Ramps add to it with the square of the distance. Turbulence is taken to be alike everywhere.

@@ -113,8 +113,8 @@ def measure_noise(tile: Tile, edges: Array) -> tuple[Tile, float]:
 def _sample(tile: Tile, edges: Array) -> Array:
     """Return edges that have data and are spread over the tile, the promising ones if any are."""
     usable = tile.has_data
-    if tile.promise is not None and tile.promise_is_sure and (tile.promise > 1).mean() > _SPARSE:
-        usable = usable & (tile.promise > 1)
+    if tile.quality is not None and tile.quality_is_sure and (tile.quality > 1).mean() > _SPARSE:
+        usable = usable & (tile.quality > 1)
     edges = edges[:, usable[edges[0]] & usable[edges[1]]]
     count = edges.shape[1]
     return edges[:, np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)]
@@ -160,15 +160,15 @@ def _screens_are_rough(tile: Tile) -> bool:
 
 def _find_nodes(tile: Tile, sparse: bool) -> Array:
     """Return the best pixel of each cell, where that is shown or promised to hold signal."""
-    merit = tile.has_data * (tile.weights.mean(axis=0) if tile.promise is None else tile.promise)
+    merit = tile.has_data * (tile.weights.mean(axis=0) if tile.quality is None else tile.quality)
     best = _best_of_cells(tile, merit)
-    if tile.promise is not None and (tile.promise_is_sure or sparse):
+    if tile.quality is not None and (tile.quality_is_sure or sparse):
         promising = best[merit[best] > 1]
-        if tile.promise_is_sure or len(promising) > _ENOUGH / 10:
-            rest = best[merit[best] <= 1] if not tile.promise_is_sure else best[:0]
+        if tile.quality_is_sure or len(promising) > _ENOUGH / 10:
+            rest = best[merit[best] <= 1] if not tile.quality_is_sure else best[:0]
             return np.union1d(promising, _convincing(tile, rest, _EDGES))
     nodes = _convincing(tile, best, _EDGES)
-    if tile.promise is not None:
+    if tile.quality is not None:
         return np.union1d(nodes, best[merit[best] > 1])
     # By phase alone: where those tries found nothing, try every pixel against all that are near.
     assert tile.shape is not None

@@ -30,7 +30,7 @@ _VOTE_REACH = 0.7
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedPixels:
     """Arrays whose last axis runs over the pixels that were solved."""
 
     values: Array  #: (unknown, pixel)
@@ -40,7 +40,7 @@ class Solved:
     noise_odds: Array  #: that the pixel is pure noise, or beyond the reach
 
 
-def solve_pixels(tile: Tile, pixels: Array, screens: Array, nearest: Array) -> Solved:
+def solve_pixels(tile: Tile, pixels: Array, screens: Array, nearest: Array) -> SolvedPixels:
     """Solve some pixels. ``nearest`` is (unknown, pixel of the tile): each one's nearest node."""
     model, weights = tile.model, tile.weights.take(pixels, axis=1)
     centre, hints = _surroundings(tile, nearest)
@@ -56,7 +56,7 @@ def solve_pixels(tile: Tile, pixels: Array, screens: Array, nearest: Array) -> S
         np.maximum(log_prior, about, out=log_prior)
     evidence = weigh_modes(modes, weights, log_prior, tile.redundancy)
     image = None if tile.shape is None else (tile.shape, pixels)
-    merit = weights.mean(axis=0) if tile.promise is None else tile.promise[pixels]
+    merit = weights.mean(axis=0) if tile.quality is None else tile.quality[pixels]
     log_signal = log_odds_of_signal(evidence, merit, model.freedom / tile.redundancy, image)
     noise_odds = np.exp(-np.clip(log_signal - _INCOHERENT * tile.is_incoherent[pixels], -30, 30))
     heights = modes.values[HEIGHT] + centre[HEIGHT]
@@ -64,7 +64,9 @@ def solve_pixels(tile: Tile, pixels: Array, screens: Array, nearest: Array) -> S
     values = modes.chosen(choice)[0]
     residuals = residuals_of(cycles, model, values) * (weights > 0)
     variance = modes.variance * evidence.inflation
-    return Solved(values[: model.unknowns] + centre, variance, residuals, rival_odds, noise_odds)
+    return SolvedPixels(
+        values[: model.unknowns] + centre, variance, residuals, rival_odds, noise_odds
+    )
 
 
 def _near_then_far(cycles: Array, weights: Array, tile: Tile, prior: Prior) -> Array:

@@ -55,7 +55,7 @@ def grow(
 ) -> tuple[Regions, Borders]:
     """Join regions of these sizes until none will; also return the borders that are left.
 
-    The ``manner`` is ``fresh`` for single nodes, ``firm`` for the pieces of earlier regions, and
+    The ``manner`` is ``fresh`` for single nodes, ``sure`` for the pieces of earlier regions, and
     ``loose`` to take the best guess at walls that remain ambiguous.
     """
     gentle_rounds = _GENTLE_ROUNDS if manner == "fresh" else 0
@@ -87,7 +87,7 @@ def _passes(borders: Borders, steps: Steps, sizes: Array, tile: Tile, manner: st
     """Return (2, border): whether the region on each side would accept the step."""
     log_size = np.log(sizes, dtype=np.float32)
     further = min(_SIGNAL_PER_FREEDOM * tile.model.freedom / tile.redundancy, _MOST_FURTHER_SIGNAL)
-    least_margin = _MARGIN[0] + further * (manner == "firm") + _MARGIN[1] * log_size
+    least_margin = _MARGIN[0] + further * (manner == "sure") + _MARGIN[1] * log_size
     least_margin = np.minimum(least_margin, _MARGIN[2])[borders.regions]
     least_signal = np.minimum(further + _SIGNAL[1] * log_size, _SIGNAL[2])[borders.regions]
     # While walls are not tried, their share of the prior is a rival to every step.

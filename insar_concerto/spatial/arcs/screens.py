@@ -59,18 +59,18 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Residuals:
+class NodeResiduals:
     """What the nodes leave unexplained."""
 
     nodes: Array
     cycles: Array  #: (layer, node)
     weights: Array
 
-    def __getitem__(self, chosen: Array) -> "Residuals":
-        return Residuals(self.nodes[chosen], self.cycles[:, chosen], self.weights[:, chosen])
+    def __getitem__(self, chosen: Array) -> "NodeResiduals":
+        return NodeResiduals(self.nodes[chosen], self.cycles[:, chosen], self.weights[:, chosen])
 
 
-def find_screens(residuals: Residuals, cells: Cells, owner: Array, pixels: Array) -> Array:
+def find_screens(residuals: NodeResiduals, cells: Cells, owner: Array, pixels: Array) -> Array:
     """Return unwrapped (layer, pixel) screens at ascending ``pixels``, which include the nodes.
 
     ``owner`` numbers the cells from 1 by region. Each is smoothed on its own, since its level is
@@ -123,7 +123,9 @@ def _gaussians(cells: Cells, width: float) -> list[tuple[float, float]]:
     return [(width, 1.0), *skirt]
 
 
-def _smoothed(residuals: Residuals, cells: Cells, box: tuple[slice, ...], width: float) -> Array:
+def _smoothed(
+    residuals: NodeResiduals, cells: Cells, box: tuple[slice, ...], width: float
+) -> Array:
     """Return the real and imaginary parts of the smoothed phasors in a box of cells."""
     shape = tuple(span.stop - span.start for span in box)
     row, column = np.divmod(cells.holding(residuals.nodes), cells.shape[1])
@@ -146,7 +148,7 @@ def _radius(width: float) -> int:
 
 
 def _leaving_out(
-    residuals: Residuals, screens: Array, lengths: Array, cells: Cells, width: float
+    residuals: NodeResiduals, screens: Array, lengths: Array, cells: Cells, width: float
 ) -> Array:
     """Return how the screens at the nodes change when each node's own phasor is taken out."""
     offset = np.abs(cells.places[:, residuals.nodes] % 1 - 0.5)  # ½ at a cell's centre
@@ -160,7 +162,7 @@ def _leaving_out(
     return np.asarray(np.arctan2(-share * np.sin(angles), 1 - share * np.cos(angles)) / _TAU)
 
 
-def _best_width(residuals: Residuals, cells: Cells) -> float:
+def _best_width(residuals: NodeResiduals, cells: Cells) -> float:
     """Return the width whose screens predict the nodes best; the wider, if it is close."""
     places = np.rint(cells.places[:, residuals.nodes]).astype(int)
     middle = places[:, np.abs(places - np.median(places, axis=1)[:, None]).sum(axis=0).argmin()]
@@ -168,7 +170,9 @@ def _best_width(residuals: Residuals, cells: Cells) -> float:
     box = tuple(slice(start, start + _TRIAL_SIDE) for start in corner)
     inside = np.all((places >= corner[:, None]) & (places < corner[:, None] + _TRIAL_SIDE), axis=0)
     layers = slice(None, None, max(len(residuals.cycles) // 6, 1))
-    trial = Residuals(residuals.nodes, residuals.cycles[layers], residuals.weights[layers])[inside]
+    trial = NodeResiduals(residuals.nodes, residuals.cycles[layers], residuals.weights[layers])[
+        inside
+    ]
     row, column = places[:, inside] - corner[:, None]
     centres = Cells(np.rint(cells.places), cells.shape, cells.are_pixels)
     losses = []

@@ -8,14 +8,16 @@ from scipy import ndimage
 from insar_concerto.estimate.joint.modes import residuals_of
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.simd.compiler import Array
-from insar_concerto.spatial.arcs import gaps, graph, walls
-from insar_concerto.spatial.arcs.borders import Expectation, arcs_of, regrouped
-from insar_concerto.spatial.arcs.hidden_walls import odds_of_hidden_walls
 from insar_concerto.spatial.arcs.nodes import choose_edges
-from insar_concerto.spatial.arcs.pixels import Solved, solve_pixels
-from insar_concerto.spatial.arcs.regions import Regions, grow
-from insar_concerto.spatial.arcs.screens import Cells, Residuals, find_screens
-from insar_concerto.spatial.arcs.slopes import guess_steps
+from insar_concerto.spatial.arcs.pixels import SolvedPixels, solve_pixels
+from insar_concerto.spatial.arcs.regions import Regions
+from insar_concerto.spatial.arcs.screens import Cells, NodeResiduals, find_screens
+from insar_concerto.spatial.arcs.skeleton import (
+    SPECK,
+    Skeleton,
+    skeleton_of_image,
+    skeleton_of_nodes,
+)
 from insar_concerto.spatial.arcs.tile import Tile
 
 #: Nodes that a region needs to carry screens: where every pixel is one, and where they are chosen.
@@ -26,8 +28,6 @@ _OWN_REGION = 400
 _FRINGE, _CHOSEN_FRINGE = 3.0, 6.0
 #: The side of a cell of the screens, in usual edges among chosen nodes; and the most cells.
 _CELL_SIDE, _MOST_CELLS = 0.8, 2**18
-#: Nodes up to which a piece is too small for its own doubt to count; the pixels' vote decides.
-_SPECK = 3
 #: How many times the odds against a wall understate its errors, in simulated towns with two layers.
 _OVERCONFIDENCE = 3.0
 
@@ -38,7 +38,7 @@ class Surface:
 
     tile: Tile  #: with its noise as measured
     pixels: Array  #: those near enough to a node to be solved; the other arrays run over them
-    solved: Solved
+    solved: SolvedPixels
     screens: Array  #: (layer, pixel) unwrapped
     region: Array  #: from 1
     #: The odds that a pixel hangs on its region by a wrong step.
@@ -49,31 +49,19 @@ class Surface:
     guesses: list[tuple[int, int, float]]
 
 
-@dataclass(frozen=True)
-class _Skeleton:
-    """The regions of a tile's nodes."""
-
-    firm: Regions  #: over the pixels; joined only by steps that are sure
-    loose: Regions  #: over the firm regions; joined by the best guesses too
-    speck: Array  #: (pixel,) whether it joined as a piece of no more than `_SPECK` nodes
-    hidden: Array  #: (pixel,) as `Surface.hidden`
-    #: The length of a usual edge; None where every pixel is a node.
-    usual_edge: float | None
-
-
 def solve_tile(tile: Tile) -> Surface:
     """Return the solution, which has no pixels if no region holds signal."""
     tile, edges = choose_edges(tile)
     least = min(
         _LEAST_PIXELS if edges is None else _LEAST_CHOSEN, max(int(tile.has_data.sum()) / 2, 3)
     )
-    skeleton = _grow_skeleton(tile, edges, least)
+    skeleton = skeleton_of_image(tile, least) if edges is None else skeleton_of_nodes(tile, edges)
     if skeleton is None:
         return _without_signal(tile)
-    whole = skeleton.firm.then(skeleton.loose)
+    whole = skeleton.sure.then(skeleton.loose)
     is_node = whole.sizes[whole.label] >= least
     if edges is not None:  # a few chosen nodes that could only be guessed at are clutter
-        is_node &= skeleton.firm.sizes[skeleton.firm.label] > min(_SPECK, least - 1)
+        is_node &= skeleton.sure.sizes[skeleton.sure.label] > min(SPECK, least - 1)
     nodes = np.flatnonzero(is_node)
     if not nodes.size:
         return _without_signal(tile)
@@ -84,7 +72,7 @@ def solve_tile(tile: Tile) -> Surface:
 
     left = residuals_of(tile.cycles[:, nodes], tile.model, whole.values[:, nodes])
     owner = np.unique(whole.label[nearest], return_inverse=True)[1].reshape(cells.shape) + 1
-    screens = find_screens(Residuals(nodes, left, tile.weights[:, nodes]), cells, owner, pixels)
+    screens = find_screens(NodeResiduals(nodes, left, tile.weights[:, nodes]), cells, owner, pixels)
     solved = solve_pixels(tile, pixels, screens, whole.values[: tile.model.unknowns, source])
 
     number, doubt, guesses = _number_regions(skeleton, nodes)
@@ -98,56 +86,15 @@ def _without_signal(tile: Tile) -> Surface:
     none, layers = np.zeros(0, int), np.zeros((tile.model.layers, 0), np.float32)
     unknowns = np.zeros((tile.model.unknowns, 0))
     return Surface(
-        tile, none, Solved(unknowns, unknowns, layers, none, none), layers, none, none, none, []
+        tile,
+        none,
+        SolvedPixels(unknowns, unknowns, layers, none, none),
+        layers,
+        none,
+        none,
+        none,
+        [],
     )
-
-
-def _grow_skeleton(tile: Tile, edges: Array | None, least: float) -> _Skeleton | None:
-    """Grow regions, cut them at their walls, and join the pieces again across whole borders.
-
-    A short border may have settled a step that a long one, which formed later, would not have.
-    The nodes that the first growth left alone are dropped, and new edges span the gaps.
-    """
-    on_image = edges is None
-    if edges is None:
-        assert tile.shape is not None
-        edges = graph.adjacent_edges(tile.shape)
-    arcs = arcs_of(tile, edges, *(guess_steps(tile) if on_image else ()))
-    first, _ = grow(arcs, np.ones(len(tile)), tile, Expectation(tile.step_prior()), "fresh")
-    large = first.sizes[first.label] >= (least if on_image else 2)
-    if not large.any():
-        return None
-    if not on_image:
-        edges = graph.triangulated_edges(tile.positions, np.flatnonzero(large))
-    usual = 1.0 if on_image else max(float(np.median(graph.lengths(tile.positions, edges))), 1e-3)
-    inside = first.label[edges[0]] == first.label[edges[1]]
-    if on_image:
-        cut, slope, spread = walls.walls_of_image(tile, first.values, inside)
-    else:
-        cut, spread = walls.walls_of_graph(tile, first.values, edges, inside)
-        slope = np.zeros(len(cut), np.float32)
-    share = float(np.mean(cut[inside])) if inside.any() else 0.0
-    piece = graph.connected_pieces(len(tile), edges[:, inside & ~cut])
-    sizes = np.bincount(piece).astype(float)
-    speck = sizes[piece] <= _SPECK
-    between = piece[edges[0]] != piece[edges[1]]
-    edges, slope = edges[:, between], slope[between]
-    if on_image:
-        edges = np.hstack([edges, gaps.shore_edges(tile, first.label, large & ~speck)])
-        slope = np.pad(slope, (0, edges.shape[1] - len(slope)))
-    variance = gaps.screen_variances(tile, first, np.flatnonzero(large), edges, usual)
-    spanned = np.isfinite(variance)
-    arcs = arcs_of(tile, edges[:, spanned], slope[spanned], 1.0, variance[spanned])
-
-    pieces = Regions(piece, first.values, np.zeros(len(tile)), sizes)
-    borders = regrouped(arcs, tile.model.columns, piece, first.values, pieces.doubt)[0]
-    expected = walls.learn_walls(borders, tile, spread, share)
-    firm, borders = grow(borders, pieces.sizes, tile, expected, "firm")
-    loose, _ = grow(borders, firm.sizes, tile, expected, "loose")
-    firm, hidden = pieces.then(firm), np.zeros(len(tile))
-    if on_image:
-        hidden = odds_of_hidden_walls(tile, firm, borders, expected, spread)
-    return _Skeleton(firm, loose, speck, hidden, None if on_image else usual)
 
 
 def _nearest_nodes(
@@ -167,28 +114,28 @@ def _nearest_nodes(
 
 
 def _number_regions(
-    skeleton: _Skeleton, nodes: Array
+    skeleton: Skeleton, nodes: Array
 ) -> tuple[Array, Array, list[tuple[int, int, float]]]:
     """Return each pixel's region and doubt, and the guesses between regions.
 
-    A small firm region counts as part of the largest that it hangs on, and carries the doubt.
+    A small sure region counts as part of the largest that it hangs on, and carries the doubt.
     """
-    firm, loose = skeleton.firm, skeleton.loose
-    order = np.argsort(firm.sizes, kind="stable")
+    sure, loose = skeleton.sure, skeleton.loose
+    order = np.argsort(sure.sizes, kind="stable")
     largest = np.zeros(len(loose.sizes), int)
     largest[loose.label[order]] = order
     main = largest[loose.label]
-    is_own = (firm.sizes >= _OWN_REGION) | (main == np.arange(len(main)))
+    is_own = (sure.sizes >= _OWN_REGION) | (main == np.arange(len(main)))
     counts_as = np.where(is_own, np.arange(len(main)), main)
-    used = np.unique(counts_as[firm.label[nodes]])
+    used = np.unique(counts_as[sure.label[nodes]])
     number = np.zeros(len(main), int)
     number[used] = 1 + np.arange(len(used))
     doubt = np.where(main == np.arange(len(main)), 0, loose.doubt + loose.doubt[main])
     guesses = [
         (int(number[main[r]]), int(number[r]), float(doubt[r])) for r in used if main[r] != r
     ]
-    own = firm.doubt + (doubt * ~is_own)[firm.label]
-    return number[counts_as][firm.label], _OVERCONFIDENCE * own, guesses
+    own = sure.doubt + (doubt * ~is_own)[sure.label]
+    return number[counts_as][sure.label], _OVERCONFIDENCE * own, guesses
 
 
 def _most_alike(

@@ -13,7 +13,7 @@ from insar_concerto.estimate.simd.compiler import Array
 #: The scale of a usual step between neighbours, in cycles, and the share of steps that are walls.
 #: Tuned on simulated towns and mountains with 2 to 12 layers.
 _USUAL_STEP, _WALL_SHARE = 0.35, 0.03
-#: The promise at which a pixel counts even among noise.
+#: The quality at which a pixel counts even among noise.
 _STANDS_OUT = 1.5
 #: Layers whose mean coherence is known well enough without the pixels around.
 _SURE_ALONE = 8
@@ -35,9 +35,9 @@ class Tile:
     #: Rows and columns, if the pixels form an image.
     shape: tuple[int, int] | None = None
     #: (pixel,) above 1 where coherence or amplitude promises signal; the higher the better.
-    promise: Array | None = None
-    #: Whether pixels without promise are known to be noise. Amplitude cannot tell that.
-    promise_is_sure: bool = False
+    quality: Array | None = None
+    #: Whether pixels without quality are known to be noise. Amplitude cannot tell that.
+    quality_is_sure: bool = False
     #: How many times correlation between the layers overstates what they prove.
     redundancy: float = 1.0
 
@@ -55,11 +55,11 @@ class Tile:
 
         Its phases cannot tell that if they were filtered, since filtered noise is smooth.
         """
-        if self.promise is None or not self.promise_is_sure or self.shape is None:
+        if self.quality is None or not self.quality_is_sure or self.shape is None:
             return np.zeros(len(self), bool)
-        image, known = self.promise.reshape(self.shape), self.has_data.reshape(self.shape)
+        image, known = self.quality.reshape(self.shape), self.has_data.reshape(self.shape)
         if self.model.layers >= _SURE_ALONE:
-            return np.asarray(self.promise < 1)
+            return np.asarray(self.quality < 1)
         total, count = (ndimage.uniform_filter(a * 1.0, 3) for a in (image * known, known))
         return np.asarray((total < count) & (image < _STANDS_OUT)).ravel()
 

@@ -20,7 +20,7 @@ from insar_concerto.spatial.arcs.stitching import Guess, Seam
 from insar_concerto.stack.arcs.loading import Loaded, load_tile
 from insar_concerto.stack.arcs.plan import ArcPlan
 from insar_concerto.stack.arcs.spilling import ScratchFolder, Spilled
-from insar_concerto.stack.arcs.tiling import Part
+from insar_concerto.stack.arcs.tiling import Cut
 from insar_concerto.stack.outputs import add_cycles, flag_voids
 from insar_concerto.stack.scene import Fields, wrapped_phase
 
@@ -39,7 +39,7 @@ _LIKELY_ODDS = 0.5
 
 
 @dataclass(frozen=True)
-class Job:
+class TileJob:
     """What every tile is solved with."""
 
     plan: ArcPlan
@@ -61,7 +61,7 @@ class CellMeans:
 
 
 @dataclass(frozen=True)
-class Reference:
+class TileReference:
     """The reference as its tile solved it. Without a region, it is in noise."""
 
     region: int
@@ -84,7 +84,7 @@ class Summary:
     means: Array  #: (region, value)
     guesses: list[Guess]
     cells: CellMeans
-    reference: Reference | None
+    reference: TileReference | None
     #: As the tile measured them: each layer's typical variance, the redundancy, and the reach.
     layer_variances: Array
     redundancy: float
@@ -106,7 +106,7 @@ class SolvedTile:
         return Seam(arrays["seam_pixel"], arrays["seam_region"], arrays["seam_values"])
 
 
-def first_pass(fields: Fields, part: Part, job: Job) -> SolvedTile:
+def first_pass(fields: Fields, part: Cut, job: TileJob) -> SolvedTile:
     """Solve a tile that comes with its halo."""
     plan, loaded = job.plan, load_tile(fields, part, job.plan)
     surface = solve_tile(loaded.tile)
@@ -235,8 +235,8 @@ def _cell_means(places: Array, kept: Array, values: Array, arrays: dict[str, Arr
 
 
 def _reference(
-    job: Job, part: Part, trusted: Array, values: Array, arrays: dict[str, Array]
-) -> Reference | None:
+    job: TileJob, part: Cut, trusted: Array, values: Array, arrays: dict[str, Array]
+) -> TileReference | None:
     found = np.flatnonzero(part.own & (part.numbers == job.reference))
     if job.reference is None or not found.size:
         return None
@@ -249,7 +249,7 @@ def _reference(
     beside = (arrays["rival_odds"] + arrays["noise_odds"])[trusted & level & (distance < 1.5)]
     odds = min(odds, float(np.median(beside))) if len(beside) >= _LEVEL_NEIGHBOURS else odds
     good = np.flatnonzero(arrays["rival_odds"] + arrays["noise_odds"] < _TRUSTED_ODDS / 10)
-    return Reference(
+    return TileReference(
         region=int(arrays["region"][pixel]) if odds <= _REFERENCE_ODDS else 0,
         position=part.positions[:, pixel],
         values=values[:, pixel].astype(float),

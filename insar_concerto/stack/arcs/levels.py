@@ -9,7 +9,7 @@ from scipy import ndimage
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import dem, leak, stitching
-from insar_concerto.stack.arcs.first_pass import CellMeans, Reference, Summary
+from insar_concerto.stack.arcs.first_pass import CellMeans, Summary, TileReference
 from insar_concerto.stack.arcs.plan import ArcPlan
 
 #: Known cells that a group needs for its leak to be measured, and for the DEM to level it.
@@ -181,7 +181,9 @@ def _all_cells(summaries: Sequence[Summary], starts: list[int]) -> CellMeans:
 class _Levelling:
     """Makes the maps of one group after another, the main one first."""
 
-    def __init__(self, plan: ArcPlan, anchoring: Anchoring, reference: Reference | None) -> None:
+    def __init__(
+        self, plan: ArcPlan, anchoring: Anchoring, reference: TileReference | None
+    ) -> None:
         self._plan, self._anchoring, self._reference = plan, anchoring, reference
         covariance = plan.acquisitions.model.covariance
         #: The leak in each unknown that goes with a metre of it in height, and the variance of
@@ -190,7 +192,7 @@ class _Levelling:
         self._besides = np.maximum(
             np.diag(covariance) / covariance[HEIGHT, HEIGHT] - self._along**2, 0
         )
-        self._main: tuple[leak.Survey, dem.Correction] | None = None
+        self._main: tuple[leak.CoarseGrid, dem.Correction] | None = None
         self._datum, self._island_variance = np.zeros((2, len(covariance)))
         #: The reference's unknowns, before anything is taken from them.
         self.origin: Array | None = None
@@ -215,7 +217,7 @@ class _Levelling:
             relief,
             relief * 0 + 1,
         ]
-        survey = leak.Survey(
+        survey = leak.CoarseGrid(
             known=images[-1] > 0,
             height=images[HEIGHT],
             witnesses=images[unknowns:-3],

@@ -15,7 +15,7 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.spatial.arcs.tile import Tile
 from insar_concerto.stack.arcs.plan import ArcPlan
-from insar_concerto.stack.arcs.tiling import Part
+from insar_concerto.stack.arcs.tiling import Cut
 from insar_concerto.stack.scene import Fields, to_pixels
 
 #: A wavenumber this many times the largest typical one is a fault in a geometry raster.
@@ -45,7 +45,7 @@ class Loaded:
     incomplete: Array
 
 
-def load_tile(fields: Fields, part: Part, plan: ArcPlan) -> Loaded:
+def load_tile(fields: Fields, part: Cut, plan: ArcPlan) -> Loaded:
     """Weigh the samples, take out the DEM's phase, and reduce the pairs to images."""
     pixels, acquisitions = to_pixels(fields, plan.differential), plan.acquisitions
     cycles = np.multiply(pixels.phase, 1 / TAU, dtype=np.float32)
@@ -61,7 +61,7 @@ def load_tile(fields: Fields, part: Part, plan: ArcPlan) -> Loaded:
     linked = acquisitions.network.link(
         cycles if known.all() else np.where(known, cycles, 0), weights
     )
-    promise = _promise_of_coherence(pixels, known, plan.looks)
+    quality = _quality_of_coherence(pixels, known, plan.looks)
     tile = Tile(
         cycles=np.ascontiguousarray(linked.cycles),
         weights=np.ascontiguousarray(linked.weights),
@@ -70,8 +70,8 @@ def load_tile(fields: Fields, part: Part, plan: ArcPlan) -> Loaded:
         widest=plan.widest,
         positions=part.positions,
         shape=part.shape,
-        promise=_promise_of_amplitude(fields["phase"], plan) if promise is None else promise,
-        promise_is_sure=promise is not None,
+        quality=_quality_of_amplitude(fields["phase"], plan) if quality is None else quality,
+        quality_is_sure=quality is not None,
     )
     design = np.column_stack([wavenumbers, acquisitions.pair_design[:, 1:]])
     return Loaded(tile, linked, cycles, design, scale, np.any(~known, axis=0))
@@ -95,7 +95,7 @@ def _tile_geometry(pixels: Pixels, typical: Array) -> tuple[Array, Array | float
     return np.array(own, float), scale
 
 
-def _promise_of_coherence(pixels: Pixels, known: Array, looks: float | None) -> Array | None:
+def _quality_of_coherence(pixels: Pixels, known: Array, looks: float | None) -> Array | None:
     if pixels.coherence is None or looks is None:
         return None
     known = known & np.isfinite(pixels.coherence)
@@ -109,7 +109,7 @@ def _promise_of_coherence(pixels: Pixels, known: Array, looks: float | None) -> 
     return np.asarray(mean / np.clip(_ABOVE_NOISE * of_noise, _LEAST_COHERENCE, _MOST_COHERENCE))
 
 
-def _promise_of_amplitude(values: Array, plan: ArcPlan) -> Array | None:
+def _quality_of_amplitude(values: Array, plan: ArcPlan) -> Array | None:
     if values.dtype.kind != "c" or len(values) < _LEAST_LAYERS:
         return None
     amplitude = np.nan_to_num(np.abs(values.reshape(len(values), -1)), posinf=0, copy=False)

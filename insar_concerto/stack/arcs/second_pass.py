@@ -11,7 +11,7 @@ from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.spatial.arcs import leak
 from insar_concerto.stack.arcs.first_pass import SolvedTile
 from insar_concerto.stack.arcs.levels import Placement, in_cells
-from insar_concerto.stack.arcs.tiling import Part
+from insar_concerto.stack.arcs.tiling import Cut
 from insar_concerto.stack.outputs import Outputs
 
 
@@ -26,7 +26,7 @@ class Finish:
     min_probability: float
 
 
-def second_pass(tile: SolvedTile, part: Part, placement: Placement, finish: Finish) -> Outputs:
+def second_pass(tile: SolvedTile, part: Cut, placement: Placement, finish: Finish) -> Outputs:
     """Return the outputs over the tile's own pixels."""
     arrays = tile.arrays
     local, scale = arrays["region"], arrays["scale"]

@@ -26,7 +26,7 @@ _MOST_CELLS, _SMALL_SCENE = 2**18, 2**14
 
 
 @dataclass(frozen=True)
-class Window:
+class ImageCut:
     """A tile of an image."""
 
     spans: tuple[slice, slice]  #: rows and columns, with the halo
@@ -86,8 +86,8 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Cluster:
-    """A tile of a point stack, with the attributes of a `Window`."""
+class PointsCut:
+    """A tile of a point stack, with the attributes of a `ImageCut`."""
 
     numbers: Array
     positions: Array
@@ -110,14 +110,14 @@ class Cluster:
         return values[:, self.numbers]
 
 
-Part = Window | Cluster
+Cut = ImageCut | PointsCut
 
 
 @dataclass(frozen=True)
 class Tiling:
     """A scene's tiles, and the coarse grid on which the whole scene is looked at."""
 
-    tiles: list[Part]
+    tiles: list[Cut]
     #: Sizes of the tiles' own parts along each axis of the outputs, as dask's chunks.
     chunks: tuple[tuple[int, ...], ...]
     #: The numbers of the tiles that share pixels.
@@ -145,8 +145,8 @@ def tile_image(shape: tuple[int, int], layers: int) -> Tiling:
     def widened(span: slice, size: int) -> slice:
         return slice(max(span.start - HALO, 0), min(span.stop + HALO, size))
 
-    tiles: list[Part] = [
-        Window((widened(rows, shape[0]), widened(columns, shape[1])), (rows, columns), shape)
+    tiles: list[Cut] = [
+        ImageCut((widened(rows, shape[0]), widened(columns, shape[1])), (rows, columns), shape)
         for rows, columns in itertools.product(*axes)
     ]
     across = len(axes[1])
@@ -176,8 +176,8 @@ def tile_points(positions: Array, layers: int) -> Tiling:
     home = np.empty(count, int)
     home[np.concatenate(parts)] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     shared = np.bincount(np.concatenate(members)) > 1
-    tiles: list[Part] = [
-        Cluster(own, positions[:, own], home[own] == i, shared[own])
+    tiles: list[Cut] = [
+        PointsCut(own, positions[:, own], home[own] == i, shared[own])
         for i, own in enumerate(members)
     ]
     pairs = {

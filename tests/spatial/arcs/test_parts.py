@@ -109,7 +109,7 @@ def test_screens_are_unwrapped_and_leave_out_each_nodes_own_phase():
     residuals[0, 620] += 0.3
     cells, ones = screens.Cells.over(positions, 1, (30, 40)), np.ones_like(ramp)
     found = screens.find_screens(
-        screens.Residuals(nodes, residuals, ones), cells, np.ones((30, 40), int), nodes
+        screens.NodeResiduals(nodes, residuals, ones), cells, np.ones((30, 40), int), nodes
     )
     inner = (found - ramp).reshape(30, 40)[:, 5:-5]
     assert np.ptp(inner[:8]) < 1e-3
@@ -166,7 +166,7 @@ def test_the_bands_add_up_to_the_known_cells(rows, columns):
 
 
 def survey_of(height, witnesses):
-    return leak.Survey(np.ones(height.shape, bool), height, witnesses, 0 * height + 1e-4, None)
+    return leak.CoarseGrid(np.ones(height.shape, bool), height, witnesses, 0 * height + 1e-4, None)
 
 
 def test_witnesses_are_as_large_as_the_leak_and_blind_to_the_model():
