@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from insar_concerto.errors import InputError
-from insar_concerto.estimate.joint.network import Network
 from insar_concerto.estimate.model import VELOCITY, Model
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.model.network import Network
 from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import times_of, years_of
 from insar_concerto.stack.geometry import typical_wavelengths

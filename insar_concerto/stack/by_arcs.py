@@ -22,7 +22,7 @@ from insar_concerto.stack.arcs.second_pass import Finish, second_pass
 from insar_concerto.stack.arcs.spilling import ScratchFolder
 from insar_concerto.stack.by_pixel import split_blocks
 from insar_concerto.stack.outputs import Outputs, output_dtypes, precision_of
-from insar_concerto.stack.reference_point import find_anchor
+from insar_concerto.stack.planning.reference import find_anchor
 from insar_concerto.stack.sample import read_windows
 from insar_concerto.stack.scene import Scene
 

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from insar_concerto.settings import Settings
-from insar_concerto.stack import checks, planning
+from insar_concerto.stack import checks
 from insar_concerto.stack.by_pixel import Job, solve_scene
-from insar_concerto.stack.choice import choose
 from insar_concerto.stack.dates import has_dates
 from insar_concerto.stack.outputs import (
     Outputs,
@@ -17,11 +16,18 @@ from insar_concerto.stack.outputs import (
     describe_settings,
     precision_of,
 )
+from insar_concerto.stack.planning.choice import choose
+from insar_concerto.stack.planning.height import (
+    StillGround,
+    allow_for_correlation,
+    draft_plan,
+    needs_sample,
+)
 from insar_concerto.stack.scene import Scene, prepare
-from insar_concerto.stack.survey import StillGround, Survey, look_at
+from insar_concerto.stack.survey import Survey, look_at
 
 if TYPE_CHECKING:
-    from insar_concerto.stack.motion.planning import MotionDraft
+    from insar_concerto.stack.planning.motion import MotionDraft
 
 #: The outputs, and the attributes that describe how they were found.
 Solution = tuple[Outputs, dict[str, Any]]
@@ -36,8 +42,8 @@ def unwrap_stack(
     """
     scene = prepare(stack, settings, coherence, dem)
     if not (always_sample or _needs_sample(scene, settings)):
-        plan = planning.draft_plan(scene, settings, None).checked()
-        plan = planning.allow_for_correlation(scene, plan, None).checked()
+        plan = draft_plan(scene, settings, None).checked()
+        plan = allow_for_correlation(scene, plan, None).checked()
         solution = _by_pixel(scene, settings, StillGround(plan, {}))
         return _result(scene, settings, solution, "the noise is stated, and nothing was sampled")
 
@@ -55,12 +61,12 @@ def unwrap_stack(
 def _needs_sample(scene: Scene, settings: Settings) -> bool:
     if not scene.is_lazy or settings.spatial == "arcs" or settings.wants_motion:
         return True
-    return has_dates(scene) or planning.needs_sample(scene, settings)
+    return has_dates(scene) or needs_sample(scene, settings)
 
 
 def _check_sign(survey: Survey, settings: Settings) -> dict[str, str]:
     scene, windows, sample = survey
-    geometry = planning.draft_plan(scene, replace(settings, height_range=(0, 1e-9)), sample)
+    geometry = draft_plan(scene, replace(settings, height_range=(0, 1e-9)), sample)
     verdict = checks.check_sign(scene, windows, geometry)
     return {"sign_check": verdict} if verdict else {}
 
@@ -73,7 +79,7 @@ def _by_pixel(scene: Scene, settings: Settings, still: StillGround) -> Solution:
 
 def _by_motion(survey: Survey, settings: Settings, draft: "MotionDraft") -> Solution:
     from insar_concerto.stack.by_motion import MotionJob
-    from insar_concerto.stack.motion.planning import finish_motion
+    from insar_concerto.stack.planning.motion import finish_motion
 
     scene, (plan, attributes) = survey.scene, finish_motion(draft, survey, settings)
     job = MotionJob(

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from insar_concerto.estimate.joint.network import Linked
-from insar_concerto.estimate.joint.weights import pair_weights
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.model.network import Linked
+from insar_concerto.model.weights import pair_weights
 from insar_concerto.spatial.arcs.tile import Tile
 from insar_concerto.stack.arcs.plan import ArcPlan
 from insar_concerto.stack.arcs.tiling import Cut

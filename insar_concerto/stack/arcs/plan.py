@@ -12,11 +12,11 @@ from insar_concerto.estimate.plan import NOMINAL_NOISE
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack import planning
 from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions, velocity_alias
 from insar_concerto.stack.arcs.tiling import LEAST_SIDE, is_too_small
 from insar_concerto.stack.geometry import is_ranging
 from insar_concerto.stack.outputs import describe_layers
+from insar_concerto.stack.planning.layers import known_noise, typical_wavenumbers
 from insar_concerto.stack.scene import Scene
 
 #: Cycles that a step in height between neighbours may have, unless a range says otherwise.
@@ -62,7 +62,7 @@ def plan_arcs(scene: Scene, settings: Settings, sample: Pixels) -> ArcPlan:
             f"least {LEAST_SIDE} rows and {LEAST_SIDE} columns, or {LEAST_SIDE**2} points. Use "
             "spatial='none' (--spatial none)."
         )
-    wavenumbers = planning.typical_wavenumbers(scene, sample)[0]
+    wavenumbers = typical_wavenumbers(scene, sample)[0]
     acquisitions = describe_acquisitions(scene, settings, wavenumbers)
     cycles = acquisitions.model.cycles
     reach = [_LARGEST_STEP * cycles[HEIGHT]]
@@ -79,7 +79,7 @@ def plan_arcs(scene: Scene, settings: Settings, sample: Pixels) -> ArcPlan:
             first = most = np.ptp(settings.velocity_range)
         unique = 0.45 * velocity_alias(acquisitions.model)
         reach, widest = [*reach, min(first, unique)], [*widest, min(most, unique)]
-    noise = planning.known_noise(scene, sample) if len(sample) else None
+    noise = known_noise(scene, sample) if len(sample) else None
     return ArcPlan(
         acquisitions=acquisitions,
         noise=noise or gaussian_noise(NOMINAL_NOISE, scene.layers),

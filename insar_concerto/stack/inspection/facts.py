@@ -15,11 +15,15 @@ from insar_concerto.estimate.prediction import Conditions, best_further_wavenumb
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack import checks, planning
+from insar_concerto.stack import checks
 from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
 from insar_concerto.stack.geometry import LIGHT_SPEED, carried
 from insar_concerto.stack.inspection.forecast import Forecast, forecast
 from insar_concerto.stack.inspection.trial import SolvedPart, run_trials
+from insar_concerto.stack.planning.height import (
+    draft_plan,
+)
+from insar_concerto.stack.planning.layers import uses_coherence
 from insar_concerto.stack.sample import read_sample, sample_pixels
 from insar_concerto.stack.scene import Scene, prepare
 
@@ -81,7 +85,7 @@ def inspect_stack(stack: xr.DataArray, settings: Settings) -> Inspection:
     windows = read_sample(scene)
     sample = sample_pixels(windows, scene)
     checks.check_units(scene, windows)
-    plan = planning.draft_plan(scene, settings, sample)
+    plan = draft_plan(scene, settings, sample)
     acquisitions = describe_acquisitions(scene, settings, plan.wavenumbers)
     expected: Forecast | str
     try:
@@ -123,7 +127,7 @@ def _conditions(
         if expected.measured.reliable:
             return Conditions(noise, coherence), "measured at the reliable pixels"
     try:
-        if planning.uses_coherence(scene, sample):
+        if uses_coherence(scene, sample):
             assert scene.looks is not None
             coherence = _median_coherence(sample)
             return Conditions.of_speckle(coherence, scene.looks), "from the median coherence"

@@ -12,9 +12,12 @@ from insar_concerto.estimate.solver import estimate
 from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import has_dates
 from insar_concerto.stack.inspection.pixel_history import pixel_history
+from insar_concerto.stack.planning.height import (
+    plan_still_ground,
+)
 from insar_concerto.stack.sample import read_windows
 from insar_concerto.stack.scene import Scene, prepare, to_pixels
-from insar_concerto.stack.survey import look_at, plan_still_ground
+from insar_concerto.stack.survey import look_at
 
 _POINTS_A_CYCLE, _MOST_POINTS = 40, 200_000
 

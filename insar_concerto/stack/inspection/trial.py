@@ -17,8 +17,8 @@ from insar_concerto.errors import InputError
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.settings import Settings
-from insar_concerto.stack.choice import choose
 from insar_concerto.stack.pipeline import unwrap_stack
+from insar_concerto.stack.planning.choice import choose
 from insar_concerto.stack.sample import read_windows
 from insar_concerto.stack.scene import Fields, Scene, wrapped_phase
 from insar_concerto.stack.survey import look_at

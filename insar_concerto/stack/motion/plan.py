@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from insar_concerto.estimate.joint.solver import JointPlan, Observed
-from insar_concerto.estimate.joint.weights import pair_weights
 from insar_concerto.estimate.model import HEIGHT, Model
 from insar_concerto.estimate.noise.model import TAU, Noise
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.model.weights import pair_weights
 from insar_concerto.stack.acquisitions import Acquisitions
 
 #: A wavenumber this many times the largest typical one is a fault in a geometry raster.

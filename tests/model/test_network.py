@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import twin
 from dated import chain, star
-from insar_concerto.estimate.joint.network import Network
+from insar_concerto.model.network import Network
 
 NETWORKS = {
     "star": star(7),

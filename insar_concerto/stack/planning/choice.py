@@ -12,21 +12,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from insar_concerto.errors import InputError
-from insar_concerto.estimate.diagnosis import is_plainly_signal
 from insar_concerto.estimate.noise.fit import SampleFit, fit_sample
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan
 from insar_concerto.estimate.solver import estimate
 from insar_concerto.flags import UNRELIABLE
 from insar_concerto.settings import Settings
-from insar_concerto.stack import planning
 from insar_concerto.stack.arcs.tiling import is_too_small
 from insar_concerto.stack.dates import count_images, has_dates
+from insar_concerto.stack.planning.diagnosis import is_plainly_signal
+from insar_concerto.stack.planning.height import (
+    StillGround,
+    plan_still_ground,
+)
+from insar_concerto.stack.planning.layers import typical_wavenumbers
 from insar_concerto.stack.sample import adjacent_differences
 from insar_concerto.stack.scene import Scene
-from insar_concerto.stack.survey import StillGround, Survey, plan_still_ground, shows_screens
+from insar_concerto.stack.survey import Survey, shows_screens
 
 if TYPE_CHECKING:
-    from insar_concerto.stack.motion.planning import MotionDraft
+    from insar_concerto.stack.planning.motion import MotionDraft
 
 #: Pixels that an image or a point stack needs for ``spatial="auto"`` to consider arcs.
 _LEAST_FOR_ARCS = 100
@@ -141,9 +145,9 @@ def _draft_unasked(survey: Survey, settings: Settings) -> "MotionDraft | None":
 
 def _draft_motion(survey: Survey, settings: Settings) -> "MotionDraft | None":
     from insar_concerto.stack.acquisitions import describe_acquisitions
-    from insar_concerto.stack.motion.planning import draft_motion
+    from insar_concerto.stack.planning.motion import draft_motion
 
-    wavenumbers = planning.typical_wavenumbers(survey.scene, survey.sample)[0]
+    wavenumbers = typical_wavenumbers(survey.scene, survey.sample)[0]
     acquisitions = describe_acquisitions(survey.scene, settings, wavenumbers)
     return draft_motion(survey, settings, acquisitions) if acquisitions.has_motion else None
 

@@ -1,8 +1,8 @@
 """Say in words why a scene fits badly, and which option deals with it."""
 
-from insar_concerto.estimate.diagnosis import Suspicion
 from insar_concerto.estimate.noise.fit import SampleFit
 from insar_concerto.estimate.plan import Plan
+from insar_concerto.stack.planning.diagnosis import Suspicion
 from insar_concerto.stack.scene import Scene
 
 #: Noise this many times what was stated or implied is worth a word.

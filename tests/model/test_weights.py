@@ -1,8 +1,8 @@
 import numpy as np
 
-from insar_concerto.estimate.joint.weights import pair_weights
 from insar_concerto.estimate.noise.coherence import speckle_noise
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.model.weights import pair_weights
 from truth import TAU
 
 

@@ -16,12 +16,16 @@ from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, default_range
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack import planning
 from insar_concerto.stack.acquisitions import Acquisitions, inflation_by_sharing, velocity_alias
-from insar_concerto.stack.motion import reference as motion_reference
 from insar_concerto.stack.motion.plan import MotionPlan, split_geometry
-from insar_concerto.stack.motion.trial import Trial
 from insar_concerto.stack.outputs import describe_layers
+from insar_concerto.stack.planning import constants as motion_reference
+from insar_concerto.stack.planning.height import (
+    draft_plan,
+)
+from insar_concerto.stack.planning.layers import known_noise
+from insar_concerto.stack.planning.ranges import range_on_earth
+from insar_concerto.stack.planning.trial import Trial
 from insar_concerto.stack.sample import adjacent_differences
 from insar_concerto.stack.survey import Survey, shows_screens
 
@@ -105,7 +109,7 @@ class MotionDraft:
 def draft_motion(survey: Survey, settings: Settings, acquisitions: Acquisitions) -> MotionDraft:
     """Fit ranges, constants and noise to the sample."""
     scene, sample, reference = survey.scene, survey.sample, None
-    heights = planning.draft_plan(scene, settings, sample)
+    heights = draft_plan(scene, settings, sample)
     plan = _first_plan(survey, settings, acquisitions, heights)
     if settings.reference not in (None, "dem"):
         reference = motion_reference.find_reference(scene, settings.reference)
@@ -168,7 +172,7 @@ def _first_plan(
             f"velocity_range ({velocities[0]:g}, {velocities[1]:g}) is too wide: at these dates "
             f"the phases repeat after {alias:.3g} m/year. Narrow it, or use spatial='arcs'."
         )
-    noise = planning.known_noise(scene, sample) if len(sample) else None
+    noise = known_noise(scene, sample) if len(sample) else None
     return MotionPlan(
         acquisitions, noise or gaussian_noise(NOMINAL_NOISE, scene.layers),
         ranges=np.array([_height_range(survey, settings, heights), velocities]),
@@ -185,7 +189,7 @@ def _height_range(survey: Survey, settings: Settings, heights: Plan) -> tuple[fl
     """
     if settings.height_range is not None:
         return heights.checked().height_range
-    earth = heights.with_range(*planning.range_on_earth(survey.scene, settings))
+    earth = heights.with_range(*range_on_earth(survey.scene, settings))
     if not heights.width < earth.width < _MOST_HEIGHT_CYCLES * heights.cycle:
         return heights.height_range
     repeats = earth.found_rivals[2] < earth.width

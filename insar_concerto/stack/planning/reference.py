@@ -9,7 +9,6 @@ import numpy as np
 from insar_concerto import flags as flag
 from insar_concerto.errors import InputError
 from insar_concerto.estimate import phase_offsets
-from insar_concerto.estimate.diagnosis import is_plainly_signal
 from insar_concerto.estimate.noise.fit import SampleFit, fit_sample
 from insar_concerto.estimate.noise.model import gaussian_noise
 from insar_concerto.estimate.plan import Plan
@@ -17,6 +16,7 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.spatial.misfit import poor_surroundings
 from insar_concerto.spatial.neighbours import estimate_images
+from insar_concerto.stack.planning.diagnosis import is_plainly_signal
 from insar_concerto.stack.sample import read_windows
 from insar_concerto.stack.scene import Scene, to_pixels
 

@@ -7,7 +7,7 @@ import xarray as xr
 import insar_concerto as ic
 from dated import HEIGHT, SHAPE, VELOCITY, Images, as_points, chain
 from insar_concerto.settings import Settings
-from insar_concerto.stack.choice import choose
+from insar_concerto.stack.planning.choice import choose
 from insar_concerto.stack.scene import prepare
 from insar_concerto.stack.survey import look_at
 from truth import screens, wrong

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from insar_concerto import flags as flag
-from insar_concerto.estimate.diagnosis import Suspicion, diagnose, shares_residuals
 from insar_concerto.estimate.noise.fit import SampleFit
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.estimate.solver import estimate
-from insar_concerto.stack import advice
 from insar_concerto.stack.dates import years_of
+from insar_concerto.stack.planning import advice
+from insar_concerto.stack.planning.diagnosis import Suspicion, diagnose, shares_residuals
 from insar_concerto.stack.sample import adjacent_differences
 from insar_concerto.stack.scene import Fields, Scene
 

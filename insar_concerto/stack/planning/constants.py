@@ -16,8 +16,8 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.stack.by_motion import MotionJob, solve_pixels
 from insar_concerto.stack.motion.plan import MotionPlan
-from insar_concerto.stack.motion.trial import Trial
-from insar_concerto.stack.reference_point import Anchor, find_anchor
+from insar_concerto.stack.planning.reference import Anchor, find_anchor
+from insar_concerto.stack.planning.trial import Trial
 from insar_concerto.stack.sample import read_windows
 from insar_concerto.stack.scene import Scene, to_pixels
 
