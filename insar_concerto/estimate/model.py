@@ -2,10 +2,11 @@
 
     phase = design · unknowns + the common phase of the layer's part + noise
 
-Phase is in cycles. The first unknown is height, in metres. The second, if there is one, is velocity
-in metres a year. Nothing here or in `joint` depends on how many there are.
+Phase is in cycles. The first unknown is height, in metres. The others are the terms of motion in
+`model.terms`, velocity first. Nothing here or in `joint` depends on how many there are.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,10 @@ class Model:
     def unknowns(self) -> int:
         """The number of unknowns, without the common phases."""
         return int(self.design.shape[1])
+
+    def only(self, unknowns: Sequence[int]) -> "Model":
+        """Return the model of some of the unknowns."""
+        return Model(self.design[:, list(unknowns)], self.parts, self.cycles[list(unknowns)])
 
     @cached_property
     def columns(self) -> Array:

@@ -15,6 +15,7 @@ from insar_concerto.estimate.simd.compiler import formula, kernel
 from insar_concerto.estimate.simd.lanes import PACK, Lanes, load, rint, sqrt, store, where
 from insar_concerto.estimate.simd.packing import Packs, aligned
 from insar_concerto.estimate.simd.records import Estimate, Fit, Samples, row_of
+from insar_concerto.estimate.verdict import LOW_COHERENCE_VARIANCE
 
 #: A fit is poor this many deviations above what the noise explains: 1 right pixel in 2,000.
 POOR_FIT_SCORE = 3.7
@@ -27,8 +28,6 @@ _BEST_SCORE, _WORST_SCORE, _MOST_NOISINESS = -2.0, 3.0, 2.5
 NO_SCORE = -128
 #: The ``noisiness`` of a pixel so clear that fewer than one noise pixel in e¹² would be.
 UNMISTAKABLE, _UNMISTAKABLE_LOG_ODDS = -41, -12.0
-#: In cycles²: 0.8 rad, which four looks have at a coherence of 0.5.
-LOW_COHERENCE_VARIANCE = (0.8 / TAU) ** 2
 #: Three things overstate log odds, by shares that were fitted to the speckle of
 #: `benchmarks.calibration`. One is that a single look has heavier tails than its ν of 3 gives it.
 _SINGLE_LOOK_TAIL, _OVERSTATED_AT_ONE_LOOK = 3.0, 0.12

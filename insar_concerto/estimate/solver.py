@@ -7,7 +7,7 @@ from insar_concerto.estimate import closed_form, rivals
 from insar_concerto.estimate.chains import BeatChain, LatticeChain
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.plan import Plan
-from insar_concerto.estimate.probability import LOW_COHERENCE_VARIANCE, empty_estimate, judge
+from insar_concerto.estimate.probability import empty_estimate, judge
 from insar_concerto.estimate.search import Modes, search_range
 from insar_concerto.estimate.simd import sums
 from insar_concerto.estimate.simd.compiler import Array
@@ -22,6 +22,7 @@ from insar_concerto.estimate.simd.packing import (
     shared_samples,
 )
 from insar_concerto.estimate.simd.records import Estimate, Fit
+from insar_concerto.estimate.verdict import LOW_COHERENCE_VARIANCE
 
 #: Samples solved at a time: enough to hide Python's overhead, few enough to stay in cache.
 _BATCH_SAMPLES = 2**19

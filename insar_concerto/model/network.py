@@ -7,7 +7,7 @@ Tebaldini 2008). A pair that shares no image with another stays a layer as it is
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -48,11 +48,23 @@ class Network:
     incidence: Array
     #: As `Model.parts`.
     parts: Array
+    #: (layer,) datetime64[ns] and degrees Celsius of each image. They are NaT and NaN for a pair
+    #: that stands alone, and where the stack does not say.
+    dates: Array
+    temperatures: Array
+    #: (pair,) −1 where a pair's phase is its reference's less its secondary's, and else 1.
+    signs: Array | None = None
+
+    @classmethod
+    def of(cls, incidence: Array, parts: Array) -> "Network":
+        """Return the network that knows nothing of its images."""
+        unknown = np.full(len(parts), np.nan)
+        return cls(incidence, parts, np.full(len(parts), np.datetime64("NaT", "ns")), unknown)
 
     @classmethod
     def unlinked(cls, count: int, common_phase: bool = False) -> "Network":
         """Return the network in which every pair is a layer."""
-        return cls(np.eye(count), np.full(count, int(common_phase)))
+        return cls.of(np.eye(count), np.full(count, int(common_phase)))
 
     @classmethod
     def of_pairs(cls, pairs: Sequence[tuple[Hashable, Hashable]]) -> "Network":
@@ -77,12 +89,25 @@ class Network:
         incidence = np.zeros((len(pairs), len(parts)))
         incidence[lone, np.arange(len(lone))] = 1
         incidence[linked, layer[second[linked]]], incidence[linked, layer[first[linked]]] = 1, -1
-        return cls(incidence, np.array(parts))
+        return cls.of(incidence, np.array(parts))
 
     @cached_property
     def is_linked(self) -> Array:
         """(pair,) whether a pair is the difference of two layers."""
         return np.asarray((self.incidence < 0).any(axis=1))
+
+    @cached_property
+    def series_dates(self) -> Array:
+        """The different dates of the layers, ascending."""
+        return np.unique(self.dates[~np.isnat(self.dates)])
+
+    def of_images(self, ends: Array, unknown: Any) -> Array:
+        """Turn (2, pair) values of the references and the secondaries into one for each layer."""
+        start, end = ends if self.signs is None else np.where(self.signs > 0, ends, ends[::-1])
+        values, linked = np.full(len(self.parts), unknown), self.is_linked
+        values[self.incidence.argmin(axis=1)[linked]] = start[linked]
+        values[self.incidence.argmax(axis=1)[linked]] = end[linked]
+        return values
 
     @property
     def loops(self) -> int:

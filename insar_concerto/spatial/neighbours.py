@@ -8,7 +8,6 @@ import numpy as np
 
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.probability import (
-    LOW_COHERENCE_VARIANCE,
     POOR_FIT_SCORE,
     SCORE_UNIT,
     judge,
@@ -18,6 +17,7 @@ from insar_concerto.estimate.simd import sums
 from insar_concerto.estimate.simd.packing import Pixels, lay_out
 from insar_concerto.estimate.simd.records import Estimate
 from insar_concerto.estimate.solver import solve
+from insar_concerto.estimate.verdict import LOW_COHERENCE_VARIANCE
 from insar_concerto.flags import SEARCHED
 from insar_concerto.spatial.votes import Ballots, choose
 

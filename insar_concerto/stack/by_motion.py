@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc
 
-from insar_concerto import flags as flag
-from insar_concerto.estimate import probability
+from insar_concerto.estimate import probability, verdict
 from insar_concerto.estimate.joint.solver import Solution, per_pixel, solve
-from insar_concerto.estimate.model import HEIGHT, VELOCITY
+from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.noise.model import TAU
+from insar_concerto.estimate.simd.arithmetic import HUGE
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.spatial.arcs.pixels import choose_modes
@@ -59,7 +59,7 @@ class MotionJob:
     @property
     def dtypes(self) -> dict[str, Any]:
         """The outputs of `solve`, and their types."""
-        names = (*self.plan.acquisitions.velocity_outputs, *SCORES)
+        names = (*self.plan.acquisitions.motion_outputs, *SCORES)
         return output_dtypes(names, self.precision, self.unwrapped_phase)
 
     def solve(self, fields: Fields) -> Outputs:
@@ -95,16 +95,14 @@ class MotionJob:
         factors = (plan.variance_factors / plan.variance_factors[HEIGHT]).astype(np.float32)
         deviation = np.where(known, np.sqrt(solution.variance * factors[:, None]), np.nan)
         beyond = erfc(np.minimum(plan.cycle / 8**0.5 / deviation[HEIGHT], 6))
-        rivals = odds + solution.unweighed
-        chance = (1 - beyond) / (1 + rivals + solved.noise_odds)
-        outputs = _scores(solution, known) | {
-            "height": values[HEIGHT],
-            "height_std": deviation[HEIGHT] / solved.scale,
-            "velocity": values[VELOCITY],
-            "velocity_std": deviation[VELOCITY],
-            "probability": chance,
-            "flags": _flags(solved, chance < self.min_probability, rivals + beyond),
-        }
+        found = verdict.judge(
+            verdict.Odds(np.minimum(odds + solution.unweighed, HUGE), solved.noise_odds, beyond),
+            self.min_probability, incoherent=solved.pair_variance > verdict.LOW_COHERENCE_VARIANCE,
+            incomplete=solved.incomplete, searched=solution.searched, has_data=known,
+        )  # fmt: skip
+        deviation[HEIGHT] /= solved.scale
+        outputs = _scores(solution, known) | found._asdict()
+        outputs |= plan.acquisitions.outputs_of(values, deviation)
         if self.unwrapped_phase:
             gap = plan.phase_at(pixels, values) - pixels.phase / TAU
             outputs["unwrapped_phase"] = add_cycles(pixels.phase, gap, self.precision)
@@ -145,19 +143,6 @@ def _solve_batch(pixels: Pixels, plan: MotionPlan) -> Solved:
     images = 2 if plan.acquisitions.network.is_linked.any() else 1
     variance = images * inflation * present / (observed.weights.sum(axis=0) + 1e-20)
     return Solved(solution, observed.scale, noise_odds, variance, incomplete)
-
-
-def _flags(solved: Solved, unlikely: Array, rival_odds: Array) -> Array:
-    poor = unlikely & (solved.noise_odds > rival_odds)
-    reasons = {
-        flag.POOR_FIT: poor,
-        flag.AMBIGUOUS: unlikely & ~poor,
-        flag.LOW_COHERENCE: unlikely & (solved.pair_variance > probability.LOW_COHERENCE_VARIANCE),
-        flag.LAYERS_MISSING: solved.incomplete,
-        flag.SEARCHED: solved.solution.searched,
-    }
-    bits = sum(np.uint8(bit) * applies for bit, applies in reasons.items())
-    return np.where(np.isfinite(solved.noise_odds), bits, np.uint8(flag.NO_DATA))
 
 
 def _scores(solution: Solution, known: Array) -> Outputs:

@@ -93,15 +93,18 @@ def with_mask(outputs: Outputs, is_image: bool) -> Outputs:
     return outputs
 
 
-def split_blocks(blocks: Any, dtypes: Mapping[str, Any], layers: int) -> Outputs:
-    """Turn a dask array whose blocks are `Outputs`, under a leading axis of 1, into arrays."""
-    outputs = {}
+def split_blocks(blocks: Any, dtypes: Mapping[str, Any], layers: int, dates: int = 0) -> Outputs:
+    """Turn a dask array whose blocks are `Outputs`, under a leading axis of 1, into arrays.
+
+    ``layers`` and ``dates`` are the lengths of ``unwrapped_phase`` and of ``displacement``.
+    """
+    outputs, lengths = {}, {"unwrapped_phase": layers, "displacement": dates}
     for name, dtype in dtypes.items():
-        layered = name == "unwrapped_phase"
+        layered = name in lengths
         part = blocks.map_blocks(
             operator.getitem if layered else _pick,
             name,
-            chunks=((layers if layered else 1,), *blocks.chunks[1:]),
+            chunks=((lengths.get(name, 1),), *blocks.chunks[1:]),
             meta=np.empty((0,) * blocks.ndim, dtype),
         )
         outputs[name] = part if layered else part[0]

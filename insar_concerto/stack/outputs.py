@@ -1,6 +1,7 @@
 """What the outputs of every mode are, and their dress as a Dataset that says how it was made."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,30 +11,36 @@ from insar_concerto import flags
 from insar_concerto.estimate.noise.model import TAU, Noise
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.estimate.verdict import is_reliable
+from insar_concerto.model.terms import QUANTITIES
 from insar_concerto.settings import Settings
 from insar_concerto.stack.scene import Fields, Scene, wrapped_phase
 from insar_concerto.version import __version__
 
-#: Arrays over the pixels by name; ``unwrapped_phase`` has the layers in front.
+#: Arrays over the pixels by name. ``unwrapped_phase`` has the layers in front, and
+#: ``displacement`` the dates, which come with it as the NumPy array ``date``.
 Outputs = dict[str, Any]
 
 #: Outputs that are as precise as the input, and those that are not floats. The rest are float32.
 _PRECISE = ("height", "unwrapped_phase")
-_WHOLE = {"flags": np.uint8, "region": np.uint32, "misfit": np.int8, "noisiness": np.int8}
+_WHOLE = {
+    "flags": np.uint8, "region": np.uint32, "misfit": np.int8, "noisiness": np.int8,
+    "motion_reliable": np.bool_,
+}  # fmt: skip
+#: Those that are no term of the model.
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "height": {"long_name": "height", "units": "m"},
-    "height_std": {"long_name": "standard deviation of height, given the cycle", "units": "m"},
-    "velocity": {"long_name": "velocity towards the sensor", "units": "m/year"},
-    "velocity_std": {"long_name": "standard deviation of velocity", "units": "m/year"},
     "probability": {"long_name": "probability that height is within half a cycle", "units": "1"},
     "temporal_coherence": {"long_name": "length of the mean residual phasor", "units": "1"},
     "reliable": {"long_name": "reliability mask"},
+    "motion_reliable": {"long_name": "mask of motion and unwrapped phase on the right cycles"},
     "flags": {
         "long_name": "why a pixel is not reliable, or what was done for it",
         "flag_masks": np.array(list(flags.MEANINGS.values()), np.uint8),
         "flag_meanings": " ".join(flags.MEANINGS),
     },
     "unwrapped_phase": {"long_name": "unwrapped phase", "units": "rad"},
+    "displacement": {"long_name": "displacement towards the sensor", "units": "m"},
+    "dem_correction": {"long_name": "what the DEM added to the measured height", "units": "m"},
     "region": {"long_name": "connected region; 1 holds the reference, and 0 is none"},
 }
 _DEM_ATTRIBUTES = {"long_name": "the DEM that was solved around", "units": "m"}
@@ -43,6 +50,17 @@ _INPUTS = frozenset((
     "carrier_frequency", "baseline", "frequency", "wavelength", "slant_range", "incidence_angle",
     "looks", "phase_noise", "sign", "motion_sign", "differential", "bistatic", "two_way", "mask",
 ))  # fmt: skip
+
+
+def output_attributes() -> dict[str, dict[str, Any]]:
+    """Return the attributes of every variable that a result may have, in a result's order."""
+    table = {}
+    for quantity in QUANTITIES:
+        spread = f"standard deviation of {quantity.name.replace('_', ' ')}"
+        spread += "" if quantity.history else ", given the cycle"
+        table[quantity.name] = {"long_name": quantity.long_name, "units": quantity.unit}
+        table[f"{quantity.name}_std"] = {"long_name": spread, "units": quantity.unit}
+    return table | _ATTRIBUTES
 
 
 def output_dtypes(names: Iterable[str], precision: Any, unwrapped_phase: bool) -> dict[str, Any]:
@@ -137,25 +155,44 @@ def describe_settings(scene: Scene, settings: Settings) -> dict[str, Any]:
 
 def assemble(scene: Scene, outputs: Outputs, attributes: dict[str, Any]) -> xr.Dataset:
     """Add ``reliable``; give the outputs the stack's order of dimensions, coordinates and grid."""
-    outputs = outputs | {"reliable": (outputs["flags"] & flags.UNRELIABLE) == 0}
+    outputs = outputs | {"reliable": is_reliable(outputs["flags"])}
+    if "motion_reliable" in outputs:
+        outputs["motion_reliable"] = outputs["motion_reliable"] & outputs["reliable"]
+    if "displacement" in outputs and "date" in (*scene.stack.dims, *scene.stack.coords):
+        scene = _without_date(scene)
     stack, layered = scene.stack, "unwrapped_phase" in outputs
     mapping = stack.encoding.get("grid_mapping") or stack.attrs.get("grid_mapping") or "spatial_ref"
     # An attribute, not an encoding, so that xarray reopens it as a coordinate. One that the stack
     # names but has lost is passed on too, for the writer to warn of.
     is_named = mapping in stack.coords or mapping == stack.attrs.get("grid_mapping")
     place = {"grid_mapping": mapping} if is_named else {}
-    variables = {}
-    for name in (name for name in _ATTRIBUTES if name in outputs):
-        dims = scene.pixel_dims if name != "unwrapped_phase" else (scene.dim, *scene.pixel_dims)
-        variable = xr.Variable(dims, outputs[name], _ATTRIBUTES[name] | place)
-        variables[name] = variable.transpose(*stack.dims, missing_dims="ignore")
+    leading = {"unwrapped_phase": [scene.dim], "displacement": ["date"]}
+    order = dict.fromkeys(("date", *stack.dims) if "displacement" in outputs else stack.dims)
+    variables = {
+        name: xr.Variable(
+            (*leading.get(name, ()), *scene.pixel_dims), outputs[name], described | place
+        ).transpose(*order, missing_dims="ignore")
+        for name, described in output_attributes().items()
+        if name in outputs
+    }
     coords = {
         name: coordinate.variable
         for name, coordinate in stack.coords.items()
         if (layered if coordinate.dims == (scene.dim,) else scene.dim not in coordinate.dims)
         and (name not in _INPUTS or coordinate.dims == (scene.dim,) or name in stack.dims)
     }
+    if "displacement" in outputs:
+        coords["date"] = xr.Variable("date", np.asarray(outputs["date"], "M8[ns]"))
     if "dem" in scene.fields:
         dem = xr.Variable(scene.pixel_dims, scene.fields["dem"][0], _DEM_ATTRIBUTES)
         coords["dem"] = dem.transpose(*stack.dims, missing_dims="ignore")
     return xr.Dataset(variables, coords, attributes)
+
+
+def _without_date(scene: Scene) -> Scene:
+    """Rename a stack's own ``date``, which may be in another order than that of the series."""
+    names: dict[Any, str] = {"date": "layer_date"}
+    return replace(
+        scene, stack=scene.stack.rename(names), dim=names.get(scene.dim, scene.dim),
+        pixel_dims=tuple(names.get(dim, dim) for dim in scene.pixel_dims),
+    )  # fmt: skip

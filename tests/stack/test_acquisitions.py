@@ -9,7 +9,6 @@ from insar_concerto.settings import Settings
 from insar_concerto.stack.acquisitions import (
     describe_acquisitions,
     inflation_by_sharing,
-    velocity_alias,
 )
 from insar_concerto.stack.scene import prepare
 from truth import TAU
@@ -43,15 +42,15 @@ def test_the_layers_make_up_the_pairs(pairs, parts, freedom):
     np.testing.assert_allclose(found.pair_design, true_design(pairs))
     np.testing.assert_allclose(found.network.incidence @ found.model.design, true_design(pairs))
     assert (found.model.parts.max(), found.model.freedom, found.notes) == (parts, freedom, ())
-    assert found.velocity_outputs == ("velocity", "velocity_std")
+    assert found.motion_outputs == ("velocity", "velocity_std")
 
 
 def test_cycles_and_the_alias_come_from_the_longest_and_the_shortest_spans():
-    model = describe(IMAGES.stack(chain(8))).model
+    height, velocity = describe(IMAGES.stack(chain(8))).terms
     half_wave = WAVELENGTH / 2 * 365.25
-    assert model.cycles[0] == pytest.approx(1 / np.abs(true_design(chain(8))[:, 0]).max())
-    assert model.cycles[1] == pytest.approx(half_wave / np.ptp(IMAGES.days))
-    assert velocity_alias(model) == pytest.approx(half_wave / np.diff(IMAGES.days).min())
+    assert height.cycle == pytest.approx(1 / np.abs(true_design(chain(8))[:, 0]).max())
+    assert velocity.cycle == pytest.approx(half_wave / np.ptp(IMAGES.days))
+    assert velocity.alias == pytest.approx(half_wave / np.diff(IMAGES.days).min())
 
 
 def test_motion_sign_turns_velocity_alone_and_flip_sign_turns_both():
@@ -84,7 +83,7 @@ def test_pairs_of_one_date_stand_alone_and_see_no_motion():
 
 def test_without_a_wavelength_motion_is_modelled_but_not_written():
     found = describe(IMAGES.stack().drop_vars("wavelength"))
-    assert (found.has_motion, found.velocity_outputs) == (True, ())
+    assert (found.has_motion, found.motion_outputs) == (True, ())
     assert "give wavelength" in found.notes[0]
 
 
@@ -92,6 +91,7 @@ def test_a_time_axis_makes_images_with_a_common_phase():
     stack = IMAGES.stack().drop_vars(["reference_date", "secondary_date"]).rename(baseline="time")
     found = describe(stack.assign_coords(time=np.delete(IMAGES.dates, 4)))
     assert found.model.parts.tolist() == [1] * 7
+    np.testing.assert_array_equal(found.network.dates, np.delete(IMAGES.dates, 4))
     design = true_design(star(8))
     np.testing.assert_allclose(found.model.centred, design - design.mean(axis=0), atol=1e-9)
 
@@ -121,7 +121,7 @@ def test_bad_dates_and_signs():
         describe(stack.drop_vars("reference_date"), velocity_range=(-1, 1))
     with pytest.raises(InputError, match="motion_sign must be 1 or -1"):
         describe(stack.assign_coords(motion_sign=0))
-    assert "cannot be read" in describe(stack.assign_coords(reference_date="03/04/2024")).notes[0]
+    assert "Motion is not" in describe(stack.assign_coords(reference_date="03/04/2024")).notes[0]
 
 
 def test_unlinked_pairs_that_share_images_have_the_errors_of_those_images():
@@ -134,3 +134,39 @@ def test_unlinked_pairs_that_share_images_have_the_errors_of_those_images():
     expected = np.maximum(values[:2].var(axis=1) / white, 1)
     np.testing.assert_allclose(inflation_by_sharing(scene, found), expected, rtol=0.05)
     assert inflation_by_sharing(scene, describe(stack)).tolist() == [1, 1]
+
+
+def test_the_alias_of_a_network_in_two_parts_comes_from_steps_within_a_part():
+    images = Images(8)
+    images.days = 11 * np.array([0, 1, 3, 4, 20, 22, 23, 28])
+    velocity = describe(images.stack([(a, b) for a, b in chain(8) if (a < 4) == (b < 4)])).terms[1]
+    assert velocity.alias == pytest.approx(WAVELENGTH / 2 * 365.25 / 11)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_network_keeps_each_images_date_and_temperature(sign):
+    pairs, warmth = [(0, 1), *chain(8)[4:]], np.random.default_rng(0).uniform(0, 30, 8)
+    first, second = np.transpose(pairs)
+    stack = IMAGES.stack(pairs).assign_coords(
+        reference_temperature=("baseline", warmth[first]),
+        secondary_temperature=("baseline", warmth[second]),
+        motion_sign=sign,
+    )
+    found = describe(stack)
+    network, images = found.network, np.searchsorted(IMAGES.dates, found.network.dates[1:])
+    assert np.isnat(network.dates[0])  # the pair that stands alone
+    np.testing.assert_array_equal(network.series_dates, IMAGES.dates[2:])
+    np.testing.assert_allclose(network.temperatures[1:], warmth[images])
+    assert found.names == ("height", "velocity", "thermal_expansion")
+    expected = -2 / WAVELENGTH * sign * (warmth[second] - warmth[first])
+    np.testing.assert_allclose(found.terms[2].column, expected)
+    per_kelvin = (found.layer_cycles_per_metre * network.temperatures)[1:]
+    np.testing.assert_allclose(found.model.centred[1:, 2], per_kelvin - per_kelvin.mean())
+    fewer = found.only(["height", "thermal_expansion"]).model
+    np.testing.assert_allclose(fewer.design, found.model.only([0, 2]).design)
+
+
+def test_temperatures_that_never_change_are_left_out_with_a_note():
+    found = describe(IMAGES.stack().assign_coords(reference_temperature=9, secondary_temperature=9))
+    assert found.names == ("height", "velocity")
+    assert "thermal_expansion is not estimated" in found.notes[0]

@@ -7,14 +7,12 @@ import numpy as np
 
 from insar_concerto.estimate.joint.solver import JointPlan, Observed
 from insar_concerto.estimate.model import HEIGHT, Model
-from insar_concerto.estimate.noise.model import TAU, Noise
+from insar_concerto.estimate.noise.model import Noise
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
-from insar_concerto.model.weights import pair_weights
-from insar_concerto.stack.acquisitions import Acquisitions
+from insar_concerto.model.acquisitions import Acquisitions
+from insar_concerto.model.observe import observe, phase_at, residual_wavenumbers
 
-#: A wavenumber this many times the largest typical one is a fault in a geometry raster.
-_ABSURD = 8
 #: Cycles, root mean square, that skew may add within a slab of heights, and below
 #: which it is ignored in the whole range. The first costs the periodogram 5% of its peak.
 _SLAB_SKEW, _NO_SKEW = 0.05, 1e-3
@@ -86,38 +84,20 @@ class MotionPlan:
         return plan
 
     def phase_at(self, pixels: Pixels, values: Array) -> Array:
-        """Return the pairs' cycles at (column, pixel) values, or (column, 1) for all alike.
-
-        These are heights and velocities themselves, and may be followed by the common phases.
-        """
-        design, unknowns = self.acquisitions.pair_design, self.model.unknowns
-        common = self.acquisitions.network.incidence @ self.model.columns[:, unknowns : len(values)]
-        heights = values[HEIGHT] + (0 if pixels.origin is None else pixels.origin)
-        wavenumbers = design[:, :1] if pixels.wavenumbers is None else pixels.wavenumbers
-        rest = np.einsum("lc,cp->lp", np.column_stack([design[:, 1:], common]), values[1:])
-        rest += 0 if self.constants is None else self.constants[:, None]
-        dtype = np.float32 if len(values) == unknowns else float
-        return np.asarray(np.multiply(wavenumbers, heights, dtype=dtype) + rest.astype(dtype))
+        """Return the pairs' cycles at these values, with the constants; see `observe.phase_at`."""
+        return phase_at(pixels, self.acquisitions, values, self.constants)
 
     def observe(self, pixels: Pixels) -> tuple[Observed, Array]:
         """Reduce the pairs to layers about the ranges' middle; say too which pixels lack a pair."""
-        network, weights = self.acquisitions.network, pair_weights(pixels, self.noise)
         with np.errstate(invalid="ignore"):
-            cycles = np.multiply(pixels.phase, 1 / TAU, dtype=np.float32)
-            cycles -= self.phase_at(pixels, self.centre[:, None])
-        missing, scale, skew = ~np.isfinite(cycles), np.ones(len(pixels), np.float32), None
-        if pixels.wavenumbers is not None:
-            scale, skew, faulty = split_geometry(pixels.wavenumbers, self.wavenumbers)
-            missing |= faulty
-            slight = self.skew * np.ptp(self.ranges[HEIGHT]) / 2 < _NO_SKEW
-            inverse = network.inverse.astype(np.float32)
-            skew = None if slight else np.einsum("lq,qp->lp", inverse, skew)
-        incomplete = np.asarray(missing.any(axis=0))
-        if incomplete.any():
-            cycles[missing] = weights[missing] = 0
-        linked = network.link_with(cycles, weights, self.noise.weights, np.zeros(len(cycles)))
-        weights = linked.weights * self.layer_factors.astype(np.float32)[:, None]
-        return Observed(linked.cycles, weights, scale, skew), incomplete
+            expected = self.phase_at(pixels, self.centre[:, None])
+        seen, skew = observe(pixels, self.acquisitions, self.noise, expected), None
+        if self.skew * np.ptp(self.ranges[HEIGHT]) / 2 >= _NO_SKEW:
+            inverse = self.acquisitions.network.inverse.astype(np.float32)
+            of_pairs = residual_wavenumbers(pixels, self.wavenumbers, seen.scale)
+            skew = np.einsum("lq,qp->lp", inverse, of_pairs)
+        weights = seen.linked.weights * self.layer_factors.astype(np.float32)[:, None]
+        return Observed(seen.linked.cycles, weights, seen.scale, skew), seen.incomplete
 
     def unscaled(self, values: Array, scale: Array) -> Array:
         """Turn the solver's (column, pixel) values into heights and velocities themselves."""
@@ -130,12 +110,3 @@ class MotionPlan:
         """Return the log odds of signal that pixels have before their phases are looked at."""
         classes = np.searchsorted(self.class_edges, weights.mean(axis=0))
         return np.asarray(np.array(self.log_signal_odds, np.float32)[classes])
-
-
-def split_geometry(wavenumbers: Array, typical: Array) -> tuple[Array, Array, Array]:
-    """Write (pair, pixel) wavenumbers as scale × (typical + skew); say too which are faulty."""
-    sane = np.abs(wavenumbers) <= _ABSURD * np.abs(typical).max()
-    usual, own = sane * typical.astype(np.float32)[:, None], np.where(sane, wavenumbers, 0)
-    along, norm = (own * usual).sum(axis=0), (usual * usual).sum(axis=0)
-    scale = np.divide(along, norm, out=np.ones_like(norm), where=along > 1e-3 * norm)
-    return scale.astype(np.float32), (own / scale - usual).astype(np.float32), ~sane

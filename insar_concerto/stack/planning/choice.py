@@ -149,6 +149,7 @@ def _draft_motion(survey: Survey, settings: Settings) -> "MotionDraft | None":
 
     wavenumbers = typical_wavenumbers(survey.scene, survey.sample)[0]
     acquisitions = describe_acquisitions(survey.scene, settings, wavenumbers)
+    acquisitions = acquisitions.only(acquisitions.names[:2])
     return draft_motion(survey, settings, acquisitions) if acquisitions.has_motion else None
 
 

@@ -15,9 +15,10 @@ from insar_concerto.estimate.noise.model import TAU, gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, default_range
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.model.observe import residual_wavenumbers, scale_of
 from insar_concerto.settings import Settings
 from insar_concerto.stack.acquisitions import Acquisitions, inflation_by_sharing, velocity_alias
-from insar_concerto.stack.motion.plan import MotionPlan, split_geometry
+from insar_concerto.stack.motion.plan import MotionPlan
 from insar_concerto.stack.outputs import describe_layers
 from insar_concerto.stack.planning import constants as motion_reference
 from insar_concerto.stack.planning.height import (
@@ -200,7 +201,8 @@ def _skew(sample: Pixels, acquisitions: Acquisitions) -> float:
     """Return the skew, root mean square over the layers, that nearly no pixel exceeds."""
     if sample.wavenumbers is None or not len(sample):
         return 0.0
-    _, skews, _ = split_geometry(sample.wavenumbers, acquisitions.pair_design[:, HEIGHT])
+    typical = acquisitions.pair_design[:, HEIGHT]
+    skews = residual_wavenumbers(sample, typical, scale_of(sample, typical))
     sizes = np.sqrt(np.mean((acquisitions.network.inverse @ skews) ** 2, axis=0))
     return float(np.quantile(sizes, 0.99))
 
