@@ -155,6 +155,62 @@ def unwrap(
     return storable(run(with_mask(stack, mask, settings), settings, coherence, dem))
 
 
+def geocode(result: xr.Dataset, *, crs: Any = None, resolution: float | None = None) -> xr.Dataset:
+    """Put a result in radar geometry, or one of points, on a north-up map grid.
+
+    A reliable pixel goes to its reflector's own place: a roof lies further from the radar than
+    the DEM below it. Each cell takes all its values from one pixel, the nearest reliable one if
+    there is any. Cells that no pixel covers have no data.
+
+    A lazy result is computed once, during the call, and waits in memory, in a temporary folder or
+    on the cluster. Its map is lazy.
+
+    Parameters
+    ----------
+    result
+        What `unwrap` or `open_result` returned, with the coordinates ``lon`` and ``lat``, or with
+        ``x`` and ``y`` and a CRS. One that is on a map grid already is returned as it is, unless
+        ``crs`` or ``resolution`` is given.
+    crs
+        Such as ``"EPSG:28992"``. By default, the UTM zone of the scene's middle.
+    resolution
+        The side of a cell, in the units of ``crs``. By default a cell has about the area of a
+        pixel, or for points the usual distance to the nearest other one.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same variables over ``y`` and ``x``, with the CRS in ``spatial_ref``.
+    """
+    from insar_concerto.io.geocoding.mapping import geocode_result
+    from insar_concerto.saving import as_result
+    from insar_concerto.stack.storable import storable
+
+    result = as_result(result)
+    mapped = storable(geocode_result(result, crs, resolution).map)
+    return mapped if any(values.chunks for values in result.values()) else mapped.compute()
+
+
+def open_result(folder: str | PathLike[str]) -> xr.Dataset:
+    """Open an output folder lazily, as the Dataset that was written.
+
+    Parameters
+    ----------
+    folder
+        What `write_geotiff` or the command line wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables that were written, with their coordinates and attributes. Rasters are read
+        when they are needed, and a list of points at once.
+    """
+    from insar_concerto.io.output.reopening import open_folder
+    from insar_concerto.stack.storable import storable
+
+    return storable(open_folder(Path(folder).expanduser()))
+
+
 def write_geotiff(
     result: xr.Dataset,
     folder: str | PathLike[str],
@@ -184,7 +240,7 @@ def write_geotiff(
     cloud_optimized
         Write Cloud-Optimized GeoTIFFs, with overviews.
     """
-    from insar_concerto.runs import save
+    from insar_concerto.saving import save
 
     names: Any = [outputs] if isinstance(outputs, str) else outputs
     save(result, Output(Path(folder).expanduser(), overwrite, names, compression, cloud_optimized))

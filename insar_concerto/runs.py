@@ -1,27 +1,23 @@
 """Join files to the estimator, for the public functions and the command line alike."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 
-from insar_concerto.errors import InputError
-from insar_concerto.io.output.folder import POINT_FILES, REPORT, check_folder, staged
-from insar_concerto.settings import OUTPUTS, Output, Part, Settings
+from insar_concerto.settings import Part, Settings
 from insar_concerto.stack.arcs.spilling import remove_abandoned_folders
 from insar_concerto.stack.decoding import as_mask
-from insar_concerto.stack.dimensions import layer_dim, point_coordinates
+from insar_concerto.stack.dimensions import layer_dim
+from insar_concerto.stack.exclusion import without_dates
 from insar_concerto.stack.geometry import as_variable, carried
 from insar_concerto.stack.pipeline import unwrap_stack
 from insar_concerto.stack.storable import freshly_named
 
 if TYPE_CHECKING:
     from insar_concerto.io.selection import ImagePart
-
-QUICKLOOK = "quicklook.png"
 
 
 def run(
@@ -38,37 +34,69 @@ def run(
     result = unwrap_stack(freshly_named(stack), settings, coherence, heights, always_sample)
     if isinstance(dem, str | PathLike):
         result.attrs |= {"dem": str(dem), "input_files": _also_reading(result, dem)}
+    if {"lon", "longitude"} & set(result.coords):
+        from insar_concerto.io.geocoding.places import with_viewing_geometry
+
+        result = with_viewing_geometry(result, stack, dim)
     return result
 
 
-def choose_part(
-    stack: xr.DataArray, part: Part, settings: Settings
-) -> tuple[xr.DataArray, "ImagePart | None"]:
-    """Return the masked part of a stack, and its window if it is cut from an image."""
+class Chosen(NamedTuple):
+    """The part of a stack that the command line's options select."""
+
+    stack: xr.DataArray
+    #: Where it lies, if it is cut from an image.
+    window: "ImagePart | None"
+    #: A line of ``set_aside`` for each date or pair that is left out.
+    excluded: list[str]
+
+
+def choose_part(stack: xr.DataArray, part: Part, settings: Settings, dem: str | None) -> Chosen:
+    """Return a part of a stack, with the DEM and the mask that are given as for the whole."""
     from insar_concerto.io.selection import select
 
-    # A mask in radar geometry has the whole stack's rows and columns, so it comes first.
-    masked = with_mask(stack, part.mask, settings)
-    return select(masked, layer_dim(stack, settings.dim), part.window, part.bounds)
+    dim = layer_dim(stack, settings.dim)
+    stack, excluded = without_dates(stack, dim, part.exclude)
+    # A raster in radar geometry has the whole stack's rows and columns, so it comes first.
+    masked = with_mask(with_dem(stack, dem, settings), part.mask, settings)
+    return Chosen(*select(masked, dim, part.window, part.bounds), excluded)
 
 
 def run_part(
     stack: xr.DataArray, part: Part, settings: Settings, coherence: Any, dem: str | None
 ) -> xr.Dataset:
     """Unwrap a part of a stack. The DEM and the reference are given as for the whole."""
-    if dem is not None:
-        heights = place_dem(dem, stack, settings)
-        heights = as_variable("dem", heights, stack, layer_dim(stack, settings.dim))
-        stack = stack.assign_coords(dem=heights).assign_attrs(input_files=_also_reading(stack, dem))
-    stack, window = choose_part(stack, part, settings)
+    stack, window, excluded = choose_part(stack, part, settings, dem)
     if window is None:
         result = run(stack, settings, coherence, None, always_sample=True)
     else:
         settings = replace(settings, reference=window.within(settings.reference))
         with window.counting_in_whole():
             result = window.describe(run(stack, settings, coherence, None, always_sample=True))
-    files = {"dem": dem, "mask": part.mask}
-    return result.assign_attrs({name: path for name, path in files.items() if path is not None})
+    set_aside = "\n".join([*excluded, *result.attrs.get("set_aside", "").splitlines()])
+    given = {"dem": dem, "mask": part.mask, "set_aside": set_aside}
+    return result.assign_attrs({name: text for name, text in given.items() if text})
+
+
+def with_dem(stack: xr.DataArray, dem: Any, settings: Settings) -> xr.DataArray:
+    """Return the stack with a DEM, which may be a file, or for ``False`` with none."""
+    if dem is None:
+        return stack
+    if dem is False:
+        return without(stack, "dem")
+    if isinstance(dem, str | PathLike):
+        stack = stack.assign_attrs(input_files=_also_reading(stack, dem))
+    heights = place_dem(dem, stack, settings)
+    return stack.assign_coords(
+        dem=as_variable("dem", heights, stack, layer_dim(stack, settings.dim))
+    )
+
+
+def without(stack: xr.DataArray, name: str) -> xr.DataArray:
+    """Return the stack less something that it carries as a coordinate or an attribute."""
+    stack = stack.drop_vars(name, errors="ignore")
+    stack.attrs = {key: value for key, value in stack.attrs.items() if key != name}
+    return stack
 
 
 def place_dem(dem: Any, stack: xr.DataArray, settings: Settings) -> Any:
@@ -105,62 +133,3 @@ def _as_raster(given: Any) -> Any:
 
 def _also_reading(data: xr.DataArray | xr.Dataset, path: Any) -> str:
     return "\n".join([*data.attrs.get("input_files", "").splitlines(), str(_as_raster(path))])
-
-
-def check_output(stack: xr.DataArray, settings: Settings, output: Output) -> None:
-    """Refuse an output that `save` would refuse, before any work is done."""
-    asked = [name for name in ("unwrapped_phase", "displacement") if getattr(settings, name)]
-    certain = [*OUTPUTS, *asked]
-    names = output.choose(certain if output.names is None else [*certain, *_possible(settings)])
-    is_points = bool(point_coordinates(stack, layer_dim(stack, settings.dim)))
-    files = [f"{name}.tif" for name in names if not is_points]
-    files += POINT_FILES[:2] if is_points or output.points else ()
-    check_folder(output.folder, [*files, QUICKLOOK, REPORT], output.overwrite, _inputs(stack))
-
-
-def _possible(settings: Settings) -> list[str]:
-    """Return the outputs that the data may or may not call for."""
-    names = ["region", "temporal_coherence", "dem_correction"]
-    names *= settings.spatial in ("auto", "arcs")
-    if settings.motion != "none":
-        terms = ("velocity", "thermal_expansion")
-        names += ["motion_reliable", *terms, *(f"{term}_std" for term in terms)]
-    return names
-
-
-def save(result: xr.Dataset, output: Output, more_settings: Any = None) -> dict[str, Any]:
-    """Write a result's folder; return its report."""
-    from insar_concerto.io.netcdf import with_grid_mapping
-    from insar_concerto.io.output.points import PointWriter
-    from insar_concerto.io.output.report import describe
-    from insar_concerto.io.output.results import RasterWriter
-    from insar_concerto.plots import save_quicklook
-
-    if not isinstance(result, xr.Dataset) or not result.data_vars:
-        raise InputError(
-            f"result must be the Dataset that unwrap returns; got {type(result).__name__}. To "
-            "write some of its variables, name them in outputs."
-        )
-    result = with_grid_mapping(result)
-    names = output.choose([str(name) for name in result.data_vars])
-    is_points = any(point_coordinates(values) for values in result.data_vars.values())
-    writer = PointWriter(result, names) if is_points else RasterWriter(result, names, output.points)
-    files = [*writer.files, *[QUICKLOOK] * ("height" in result), REPORT]
-    with staged(output.folder, files, output.overwrite, _inputs(result)) as staging:
-        writer.write(staging, output)
-        if QUICKLOOK in files:
-            save_quicklook(writer.thumbnail(), staging / QUICKLOOK)
-        report = describe(result, writer.size, writer.tally, files)
-        report["settings"] |= {k: vars(output)[k] for k in ("compression", "cloud_optimized")}
-        report["settings"] |= more_settings or {}
-        text = json.dumps(report, indent=2, ensure_ascii=False, allow_nan=False)
-        (staging / REPORT).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
-    return report
-
-
-def _inputs(data: xr.DataArray | xr.Dataset) -> list[str]:
-    return (
-        "\n".join(data.attrs.get(name, "") for name in ("source", "input_files"))
-        .strip()
-        .splitlines()
-    )

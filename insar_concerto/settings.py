@@ -16,6 +16,7 @@ COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
 OUTPUTS = ("height", "height_std", "probability", "reliable", "flags")
 #: The outputs that are true or false.
 MASKS = ("reliable", "motion_reliable")
+MINTPY_FILES = ("velocity.h5", "timeseries.h5")
 
 #: The height of a reference may be "dem": the DEM's at that place.
 ReferenceLike = Sequence[Any] | Mapping[str, Any] | Literal["dem"]
@@ -88,6 +89,9 @@ class Output:
     cloud_optimized: bool = False
     #: Whether rasters come with a list of their reliable pixels.
     points: bool = False
+    #: Whether the rasters are put on a map grid, and whether MintPy's files are written too.
+    geocode: bool = False
+    mintpy: bool = False
 
     def __post_init__(self) -> None:
         check_choice("compression", self.compression, COMPRESSIONS)

@@ -22,8 +22,6 @@ from insar_concerto.errors import InputError, InputWarning
 from insar_concerto.settings import MOTIONS, Part, Settings
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from insar_concerto.stack.inspection.facts import Inspection
 
 
@@ -63,9 +61,10 @@ def inspect(stack: Path, part: Part, dem: str | None, network: Path | None, **gi
 
     from insar_concerto.api import open_stack
     from insar_concerto.cli.verdict import verdict
+    from insar_concerto.runs import choose_part
     from insar_concerto.stack.inspection.facts import inspect_stack
 
-    chosen = _choose(open_stack(stack), part, settings, dem)
+    chosen = choose_part(open_stack(stack), part, settings, dem).stack
     if sys.stderr.isatty():
         click.echo("Solving a sample of the stack...", err=True)
     with _each_warning_once():
@@ -78,17 +77,6 @@ def inspect(stack: Path, part: Part, dem: str | None, network: Path | None, **gi
     print_facts(hint | _input(found) | _prospects(found))
     if network is not None:
         _draw_network(found, network)
-
-
-def _choose(stack: "xr.DataArray", part: Part, settings: Settings, dem: str | None) -> Any:
-    from insar_concerto.runs import choose_part, place_dem
-    from insar_concerto.stack.dimensions import layer_dim
-    from insar_concerto.stack.geometry import as_variable
-
-    if dem is not None:
-        heights = place_dem(dem, stack, settings)
-        stack = stack.assign_coords(dem=as_variable("dem", heights, stack, layer_dim(stack, None)))
-    return choose_part(stack, part, settings)[0]
 
 
 @contextmanager

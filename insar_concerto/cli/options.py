@@ -74,7 +74,7 @@ NUMBER, METRES = Number(), Number("baseline")
 
 
 def part(command: Any) -> Any:
-    """Add --mask, --window and --bounds; the command receives them as ``part``."""
+    """Add --mask, --window, --bounds and --exclude; the command receives them as ``part``."""
 
     @click.option(
         "--mask", metavar="FILE", help="Use only pixels where this raster, on any grid, is not 0."
@@ -87,9 +87,13 @@ def part(command: Any) -> Any:
         "--bounds", type=NUMBER, nargs=4, metavar="W S E N",
         help="Use only this part, in the stack's map coordinates.",
     )  # fmt: skip
+    @click.option(
+        "--exclude", multiple=True, metavar="DATE[_DATE]",
+        help="Leave out the image of this date, or this pair. May be repeated.",
+    )  # fmt: skip
     @functools.wraps(command)
-    def with_part(mask: str | None, window: Any, bounds: Any, **given: Any) -> None:
-        command(part=Part(mask, window, bounds), **given)
+    def with_part(mask: str | None, window: Any, bounds: Any, exclude: Any, **given: Any) -> None:
+        command(part=Part(mask, window, bounds, exclude), **given)
 
     return with_part
 

@@ -101,6 +101,12 @@ from insar_concerto.settings import (
 )
 @click.option("--cloud-optimized", is_flag=True, help="Write Cloud-Optimized GeoTIFFs.")
 @click.option("--points", is_flag=True, help="Also list the reliable pixels in points.csv.")
+@click.option(
+    "--geocode", is_flag=True, help="Write the rasters on a UTM grid, each roof at its own place."
+)
+@click.option(
+    "--mintpy", is_flag=True, help="Also write velocity.h5 and timeseries.h5 for MintPy's viewers."
+)
 @options.overwrite
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
 @click.option(
@@ -123,23 +129,21 @@ def unwrap(
     """
     names = given.pop("outputs")
     names = None if names is None else names.lower().replace(".tif", "").replace(",", " ").split()
-    output = Output(
-        folder,
-        given.pop("overwrite"),
-        names,
-        given.pop("compression"),
-        given.pop("cloud_optimized"),
-        given.pop("points"),
-    )
+    writing = ("overwrite", "compression", "cloud_optimized", "points", "geocode", "mintpy")
+    output = Output(folder, names=names, **{name: given.pop(name) for name in writing})
     running = {name: given.pop(name) for name in ("scheduler", "workers", "chunks")}
     coherence = False if given.pop("no_coherence") else None
     given["reference"] = _reference(*(given.pop(f"reference{s}") for s in ("", "_xy", "_dem")))
     for optional in ("unwrapped_phase", "displacement"):
         given[optional] |= optional in (names or ())
+    if output.mintpy and given["motion"] == "none":
+        raise click.UsageError("--mintpy writes the motion, which --motion none leaves out.")
+    given["displacement"] |= output.mintpy
     settings = Settings(**given)
 
     from insar_concerto.api import open_stack
-    from insar_concerto.runs import check_output, run_part, save
+    from insar_concerto.runs import run_part
+    from insar_concerto.saving import check_output, save
 
     opened = open_stack(stack, chunks=running["chunks"])
     check_output(opened, settings, output)

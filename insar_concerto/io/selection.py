@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from insar_concerto.errors import InputError
+from insar_concerto.io.geocoding.places import geolocation, near
 from insar_concerto.io.raster.grid import TURN, Grid, apply, grid_of
 from insar_concerto.stack.dimensions import image_dims
 from insar_concerto.stack.points import Points
@@ -116,11 +117,38 @@ def as_pixel(reference: Mapping[str, float], stack: xr.DataArray, dim: Hashable)
         grid = grid_of(stack, dims) if dims else None
     except InputError:  # uneven coordinates, among which the nearest serves
         return reference
+    if grid is not None and grid.transform is None and (names := geolocation(stack, dims)):
+        place = _nearest_pixel(
+            *(stack[name].variable.transpose(*dims) for name in names), reference
+        )
+        return *place, reference["height"]
     if grid is None or grid.transform is None:
         return reference
     column, row = apply(~grid.transform, grid.nearest_turn(reference["x"]), reference["y"])
     inside = 0 <= row < grid.rows and 0 <= column < grid.columns
     return (int(row), int(column), reference["height"]) if inside else reference
+
+
+def _nearest_pixel(
+    lon: xr.Variable, lat: xr.Variable, place: Mapping[str, float]
+) -> tuple[int, int]:
+    """Return the row and column, in a radar image, of a longitude x and a latitude y."""
+
+    def distance(lon: Any, lat: Any, x: float, y: float) -> Any:
+        return np.hypot((near(lon, x) - x) * np.cos(np.radians(y)), lat - y)
+
+    x, y = place["x"], place["y"]
+    nearest = int(distance(lon, lat, x, y).fillna(np.inf).data.argmin())
+    row, column = divmod(nearest, lon.shape[1])
+    around = np.s_[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+    own = float(lon[row, column].values), float(lat[row, column].values)
+    spacing = distance(lon[around].compute(), lat[around].compute(), *own).fillna(0).max()
+    if not distance(*own, x, y) <= spacing:
+        raise InputError(
+            f"No pixel lies at x {x:.10g}, y {y:.10g}; the nearest is at {own[0]:.8g}, "
+            f"{own[1]:.8g}. In radar geometry, x is the longitude and y the latitude."
+        )
+    return row, column
 
 
 def _ordered(bounds: Sequence[float], is_geographic: bool) -> tuple[float, float, float, float]:

@@ -36,7 +36,8 @@ def storable(result: xr.Dataset) -> xr.Dataset:
     for name, variable in result.variables.items():
         if variable.chunks is not None:  # Zarr's chunks are equal, but for a smaller last one
             variable.data = variable.data.rechunk([sides.get(dim, -1) for dim in variable.dims])
-        if name == "flags":  # classic NetCDF, which some versions of xarray prefer, has no unsigned
+        if name == "flags" and "flag_masks" in variable.attrs:
+            # classic NetCDF, which some versions of xarray prefer, has no unsigned
             variable.encoding |= {"dtype": "int16"}
             variable.attrs["flag_masks"] = variable.attrs["flag_masks"].astype(np.int16)
     return result

@@ -31,9 +31,7 @@ def check_folder(
     if folder.exists() and not folder.is_dir():
         raise FileExistsError(f"{folder} is a file, but the output must be a folder. Name another.")
     _check_writable(folder)
-    if (folder / _STAGING / _MOVES).exists():
-        with _held(folder):  # which completes the moves of a run that was killed
-            pass
+    finish_moves(folder)
     present = [folder / name for name in names if (folder / name).exists()]
     for path in present:
         if any(Path(other).exists() and path.samefile(other) for other in inputs):
@@ -43,6 +41,13 @@ def check_folder(
             f"{present[0]} exists already. Choose another folder, or allow replacing it with "
             "--overwrite (overwrite=True)."
         )
+
+
+def finish_moves(folder: Path) -> None:
+    """Complete a result whose run was killed while it moved the files in."""
+    if (folder / _STAGING / _MOVES).exists():
+        with _held(folder):
+            pass
 
 
 def _check_writable(folder: Path) -> None:

@@ -13,15 +13,15 @@ from rasterio.crs import CRS
 from rasterio.transform import GCPTransformer
 from rasterio.windows import Window
 
+from insar_concerto.io.geocoding.places import Places
 from insar_concerto.io.output.folder import POINT_FILES
 from insar_concerto.io.output.labels import column_names
+from insar_concerto.io.output.layout import SURFACE_PREFIX, describe_layout
 from insar_concerto.io.output.report import Tally
 from insar_concerto.io.raster.band import open_dataset
-from insar_concerto.io.raster.grid import Grid, apply, crs_of
+from insar_concerto.io.raster.grid import Grid, apply
 from insar_concerto.io.raster.lazy import OUTPUT_TILE
 from insar_concerto.io.table.cells import as_text
-from insar_concerto.settings import Output
-from insar_concerto.stack.dimensions import point_coordinates
 
 #: Columns by their headings. The first two are x and y.
 Columns = Mapping[str, NDArray[Any]]
@@ -37,29 +37,31 @@ class PointWriter:
     """Writes the result of a point stack: every point, reliable or not."""
 
     def __init__(self, result: xr.Dataset, names: Sequence[str]) -> None:
-        first = min((result[name] for name in result.data_vars), key=lambda v: v.ndim)
-        self._y, self._x = point_coordinates(first)
-        self._dim, self._crs = first.dims[0], crs_of(first, self._x)
-        geographic = point_coordinates(first.drop_vars([self._y, self._x]))
-        if self._crs is None and geographic and (crs := crs_of(first, geographic[1])):
-            (self._y, self._x), self._crs = geographic, crs  # which a GIS can place
-        self._result, self._names = result.transpose(..., self._dim), list(names)
-        self.size, self.tally = {"points": first.size}, Tally()
+        places = Places.of(result)
+        assert places is not None
+        (self._dim,), self._crs = places.dims, places.crs
+        self.result, self._names = result.transpose(..., self._dim), list(names)
+        self._drawn = self.result
+        self.size, self.tally = {"points": places.x.size}, Tally()
         self.files = list(POINT_FILES[: 3 if self._crs else 2])
 
-    def write(self, folder: Path, _: Output) -> None:
+    def write(self, folder: Path) -> None:
         """Compute the result, and write it."""
-        layered = [n for n, v in self._result.variables.items() if v.ndim > 1]
-        result = self._result.drop_vars([n for n in layered if n not in self._names]).compute()
-        self._result = result.drop_dims([dim for dim in result.dims if dim != self._dim])
+        layered = [n for n, v in self.result.variables.items() if v.ndim > 1]
+        result = self.result.drop_vars([n for n in layered if n not in self._names]).compute()
+        self._drawn = result.drop_dims([dim for dim in result.dims if dim != self._dim])
         for name, variable in result.data_vars.items():
             self.tally.add(str(name), variable.values)
-        columns = {name: result[name].values.astype(float) for name in (self._x, self._y)}
+        places = Places.of(result)
+        assert places is not None
+        columns = {n: v.values for n, v in zip(places.names, places.of_reflectors(), strict=True)}
         columns[str(self._dim)] = columns.get(str(self._dim), np.arange(self.size["points"]))
         for name, label in result.coords.items():
             is_plain = label.dims == (self._dim,) and not isinstance(label.values[0], tuple)
-            if is_plain and name not in (self._x, self._y):
+            if is_plain and name not in places.names:
                 columns[str(name)] = label.values
+            elif is_plain and places.in_radar_geometry:
+                columns[f"{SURFACE_PREFIX}{name}"] = label.values
         for name in self._names:
             values = result[name].values
             layers = values.reshape(-1, values.shape[-1])
@@ -69,7 +71,11 @@ class PointWriter:
     def thumbnail(self) -> xr.Dataset:
         """Return the result, thinned for drawing."""
         step = math.ceil(self.size["points"] / _DRAWN_POINTS)
-        return self._result.isel({self._dim: slice(None, None, step)})
+        return self._drawn.isel({self._dim: slice(None, None, step)})
+
+    def layout(self) -> dict[str, Any]:
+        """Return what `open_result` needs besides the list."""
+        return describe_layout(self.result, [self._dim], self._names)
 
 
 def write_points(folder: Path, parts: Iterable[Columns], crs: CRS | None) -> None:

@@ -1,6 +1,5 @@
 """The content of report.json."""
 
-import json
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from insar_concerto import flags as flag
+from insar_concerto.io.output.layout import plain
 from insar_concerto.settings import MASKS
 from insar_concerto.version import __version__
 
@@ -51,7 +51,7 @@ def describe(
     result: xr.Dataset, size: Mapping[str, int], tally: Tally, outputs: Sequence[str]
 ) -> dict[str, Any]:
     """Return the report of a result whose size is in ``rows`` and ``columns``, or ``points``."""
-    attributes = json.loads(json.dumps(result.attrs, default=_plain))
+    attributes = plain(result.attrs)
     attributes.pop("software", None)
     inputs = {"source": attributes.pop("source", None)}
     inputs["files"] = attributes.pop("input_files", "").splitlines()
@@ -73,13 +73,21 @@ def describe(
     }
 
 
+def attributes_in(report: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes of the result that a report describes."""
+    settings, inputs = report["settings"], report["inputs"]
+    attributes = {name: settings.get(name) for name in _SETTINGS} | report["solution"]
+    attributes |= {name: int(settings.get(name, False)) for name in _SWITCHES}
+    attributes |= {"source": inputs["source"], "notes": "\n".join(report["notes"])}
+    attributes["software"] = f"{report['software']} {report['version']}"
+    if inputs["files"] or inputs["source"]:
+        attributes["input_files"] = "\n".join(inputs["files"])
+    return {name: value for name, value in attributes.items() if value is not None}
+
+
 def _count_values(flags: NDArray[Any]) -> Any:
     """Count each value; most are zero, which bincount is slow to find out."""
     raised = flags[flags > 0].astype(np.uint8)
     counts = np.bincount(raised, minlength=256)
     counts[0] = flags.size - raised.size
     return counts
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)

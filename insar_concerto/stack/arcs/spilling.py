@@ -1,4 +1,4 @@
-"""Keep solved tiles on disk between the two passes of arcs, when they would not fit in memory."""
+"""Keep solved tiles on disk until they are needed, when they would not fit in memory."""
 
 import os
 import platform
@@ -38,6 +38,13 @@ class ScratchFolder:
         with suppress(OSError, NotImplementedError):  # a file system without locks
             lock.acquire(timeout=0)
             (self.path / _OWNER).touch()
+
+
+def on_cluster() -> bool:
+    """Say whether tasks run on dask.distributed, whose workers may not see this machine's disk."""
+    from dask.base import get_scheduler
+
+    return hasattr(getattr(get_scheduler(), "__self__", None), "futures_of")
 
 
 def remove_own_folders() -> None:

@@ -9,7 +9,7 @@ import pytest
 import insar_concerto as ic
 from dated import Images, chain
 from files import opened, read_raster
-from insar_concerto.runs import save
+from insar_concerto.saving import save
 from insar_concerto.settings import Output
 from results import as_points, made_up_result, with_series
 
