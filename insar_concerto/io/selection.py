@@ -118,10 +118,8 @@ def as_pixel(reference: Mapping[str, float], stack: xr.DataArray, dim: Hashable)
     except InputError:  # uneven coordinates, among which the nearest serves
         return reference
     if grid is not None and grid.transform is None and (names := geolocation(stack, dims)):
-        place = _nearest_pixel(
-            *(stack[name].variable.transpose(*dims) for name in names), reference
-        )
-        return *place, reference["height"]
+        lon, lat = (stack[name].variable.transpose(*dims) for name in names)
+        return *_nearest_pixel(lon, lat, reference), reference["height"]
     if grid is None or grid.transform is None:
         return reference
     column, row = apply(~grid.transform, grid.nearest_turn(reference["x"]), reference["y"])

@@ -4,6 +4,7 @@ Where a pixel lies depends on its height, so no tile of the map is known before 
 Blocks wait as the tiles of arcs do: in memory, on disk if they are many, or on a cluster.
 """
 
+import math
 import operator
 import uuid
 from collections.abc import Hashable, Mapping
@@ -82,7 +83,7 @@ def hold(places: Places, projection: Projection) -> Held:
     return Held(result, dims, tuple(names), blocks, np.reshape(bounds, (*blocks.numblocks, 4)))
 
 
-def _widths(places: Places) -> xr.Variable:
+def _widths(places: Places) -> Any:
     """Return how much wider along range than usual each pixel is, as on slopes facing the radar."""
     if not places.in_radar_geometry or len(places.dims) == 1 or places.x.shape[1] < 2:
         return xr.ones_like(places.x, np.float32)
@@ -99,8 +100,8 @@ def _widths(places: Places) -> xr.Variable:
 
 def _in_blocks(variable: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
     data = variable.transpose(..., *dims).data
-    data, sides = (data, BLOCK) if len(dims) == 2 else (data[..., None, :], (1, np.prod(BLOCK)))
-    chunks = (*[-1] * (data.ndim - 2), *map(int, sides))
+    data, sides = (data, BLOCK) if len(dims) == 2 else (data[..., None, :], (1, math.prod(BLOCK)))
+    chunks = (*[-1] * (data.ndim - 2), *sides)
     if dask.is_dask_collection(data):
         return data.rechunk(chunks)
     return da.from_array(data, chunks, name=False)

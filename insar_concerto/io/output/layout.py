@@ -25,9 +25,9 @@ def describe_layout(
         variables[name] = _outline(variable) | {"layers": list(variable.shape[: -len(dims)])}
     kept = {*dims, *(dim for name in names for dim in result[name].dims)}
     coords = {}
-    for name, coordinate in result.coords.items():
+    for label, coordinate in result.coords.items():
         if set(coordinate.dims) <= kept:
-            coords[str(name)] = _outline(coordinate.variable) | _content(coordinate, dims)
+            coords[str(label)] = _outline(coordinate.variable) | _content(coordinate, dims)
     return {"pixel_dims": [str(dim) for dim in dims], "variables": variables, "coords": coords}
 
 

@@ -68,8 +68,8 @@ def _read_report(path: Path) -> dict[str, Any]:
 
 
 def _open_rasters(folder: Path, report: dict[str, Any]) -> xr.Dataset:
-    files = {Path(name).stem: folder / Path(name).name for name in report["outputs"]}
-    files = {name: _Bands.of(path) for name, path in files.items() if path.suffix == ".tif"}
+    paths = {Path(name).stem: folder / Path(name).name for name in report["outputs"]}
+    files = {name: _Bands.of(path) for name, path in paths.items() if path.suffix == ".tif"}
     layout = report.get("layout") or _early_raster_layout(files)
     dims, grid = layout["pixel_dims"], next(iter(files.values())).grid
     depth = sum(file.shape[0] * file.dtype.itemsize for file in files.values())
@@ -93,7 +93,7 @@ def _open_rasters(folder: Path, report: dict[str, Any]) -> xr.Dataset:
             coords[name] = restore(outline)
         elif "ends" in outline:
             centres = coords[name][1]
-            even = np.linspace(*outline["ends"], len(centres))
+            even = np.linspace(outline["ends"][0], outline["ends"][1], len(centres))
             is_on_grid = np.allclose(centres, even, rtol=1e-12, atol=0)
             coords[name] = restore(outline, centres if is_on_grid else even)
         elif COORDINATE_PREFIX + name in files:
@@ -158,7 +158,7 @@ class _Bands:
         try:
             with open_dataset(path) as file:
                 points, crs = file.gcps
-                grid = Grid(*file.shape, None, crs or None, tuple(points))
+                grid = Grid(file.height, file.width, None, crs or None, tuple(points))
                 if not file.transform.is_identity:
                     grid = Grid(file.height, file.width, file.transform, file.crs)
                 shape, dtype = (file.count, *file.shape), np.dtype(file.dtypes[0])
