@@ -147,7 +147,7 @@ def describe_settings(scene: Scene, settings: Settings) -> dict[str, Any]:
         else "absolute",
         "notes": "\n".join(scene.notes),
     }
-    carried = ("source", "input_files")
+    carried = ("source", "input_files", "set_aside")
     return attributes | {
         name: scene.stack.attrs[name] for name in carried if name in scene.stack.attrs
     }

@@ -23,7 +23,9 @@ from insar_concerto.stack.planning.height import (
     draft_plan,
     needs_sample,
 )
+from insar_concerto.stack.planning.reference import noting_a_far_reference
 from insar_concerto.stack.scene import Scene, prepare
+from insar_concerto.stack.screening.verdict import screen
 from insar_concerto.stack.survey import Survey, look_at
 
 if TYPE_CHECKING:
@@ -47,7 +49,8 @@ def unwrap_stack(
         solution = _by_pixel(scene, settings, StillGround(plan, {}))
         return _result(scene, settings, solution, "the noise is stated, and nothing was sampled")
 
-    survey = look_at(scene)
+    screening = screen(look_at(noting_a_far_reference(scene, settings.reference)), settings)
+    survey = screening.survey
     sign_check, choice = _check_sign(survey, settings), choose(survey, settings)
     if choice.plan is None:
         outputs, attributes = _by_arcs(survey, settings)
@@ -55,7 +58,8 @@ def unwrap_stack(
         outputs, attributes = _by_pixel(survey.scene, settings, choice.plan)
     else:
         outputs, attributes = _by_motion(survey, settings, choice.plan)
-    return _result(survey.scene, settings, (outputs, attributes | sign_check), choice.reason)
+    solution = outputs, attributes | sign_check
+    return screening.restore(_result(survey.scene, settings, solution, choice.reason))
 
 
 def _needs_sample(scene: Scene, settings: Settings) -> bool:

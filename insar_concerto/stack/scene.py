@@ -59,8 +59,8 @@ class Scene:
         points = self.points
         return None if points is None else points.in_plane(points.y, points.x)
 
-    def reference_point(self, reference: Any) -> tuple[int, float]:
-        """Return the number and the height of a point stack's reference."""
+    def reference_point(self, reference: Any) -> tuple[int, Any]:
+        """Return the number of a point stack's reference, and its height as it was given."""
         assert self.points is not None
         if isinstance(reference, Mapping):
             return self.points.nearest(reference["y"], reference["x"]), reference["height"]
@@ -124,9 +124,11 @@ def prepare(stack: xr.DataArray, settings: Settings, coherence: Any, dem: Any) -
     phase = decoded("stack", stack.variable)
     if str(stack.attrs.get("units", "")).lower() in ("deg", "degree", "degrees"):
         phase = phase * np.float32(np.pi / 180)
+    wavenumbers = find_kz(stack, dim) * ((-1 if settings.flip_sign else 1) / TAU)
+    if image:
+        phase = without_fill(phase.transpose(dim, *pixel_dims), wavenumbers)
     if (mask := carried(stack, "mask", dim)) is not None:
         phase = masked(phase, as_mask(mask))
-    wavenumbers = find_kz(stack, dim) * ((-1 if settings.flip_sign else 1) / TAU)
     phase_noise = _positive_per_layer(
         "phase_noise", option("phase_noise", settings.phase_noise), dim
     )
@@ -154,8 +156,6 @@ def prepare(stack: xr.DataArray, settings: Settings, coherence: Any, dem: Any) -
     sizes = {d: stack.sizes[d] for d in (dim, *pixel_dims)}
     layers = sizes[dim]
     fields = _line_up({k: v for k, v in variables.items() if v is not None}, sizes)
-    if image:
-        fields["phase"] = without_fill(fields["phase"], fields.get("wavenumbers", wavenumbers.data))
     return Scene(
         stack, dim, pixel_dims, bool(image), fields,
         wavenumbers.values if wavenumbers.ndim == 1 else None,

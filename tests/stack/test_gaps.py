@@ -27,11 +27,11 @@ def test_a_block_of_zeros_is_a_gap_and_one_pixel_of_them_is_not(tmp_path, route)
     assert height[15, 15] == pytest.approx(0, abs=1e-3)
 
 
-def test_level_ground_in_a_scene_without_noise_is_no_gap():
+@pytest.mark.parametrize("lazy", [False, True])
+def test_level_ground_in_a_scene_without_noise_is_no_gap(lazy):
     height = np.maximum(HEIGHT - 150, 0)
-    np.testing.assert_allclose(
-        ic.unwrap(gaussian_stack(height), **OPTIONS).height, height, atol=0.01
-    )
+    stack = gaussian_stack(height).chunk(y=9) if lazy else gaussian_stack(height)
+    np.testing.assert_allclose(ic.unwrap(stack, **OPTIONS).height, height, atol=0.01)
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -78,3 +78,18 @@ def test_gaps_are_what_gdal_says(tmp_path, kind):
 )
 def test_units_of_height(unit, metres):
     assert metres_in(unit) == metres
+
+
+@pytest.mark.parametrize("at_once", [0, 2**22])
+@pytest.mark.parametrize("route", ["dask", "filled after reading", "fewer layers"])
+def test_fill_is_found_whatever_the_chunks_and_the_graph(tmp_path, monkeypatch, route, at_once):
+    monkeypatch.setattr("insar_concerto.stack.gaps._AT_ONCE", at_once)
+    stack, gap = STACK.copy(), np.zeros(HEIGHT.shape, bool)
+    gap[3:9, 3:9] = True  # its last pixel is alone in its chunk
+    stack.values[int(route == "fewer layers") :, gap] = np.nan if "filled" in route else 0
+    if route == "dask":
+        stack = stack.chunk(y=8, x=8)
+    else:
+        stack = ic.open_stack(write_stack(tmp_path, stack.values), chunks=8)
+        stack = stack.fillna(0) if "filled" in route else stack[1:]
+    np.testing.assert_array_equal(ic.unwrap(stack, **OPTIONS).height.isnull(), gap)

@@ -13,8 +13,8 @@ from insar_concerto.estimate.noise.model import Noise, gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, check_cycles
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack.planning import reference as reference_point
 from insar_concerto.stack.planning.examination import examine
+from insar_concerto.stack.planning.height_constants import tie_to_dem, tie_to_reference
 from insar_concerto.stack.planning.layers import known_noise, typical_wavenumbers
 from insar_concerto.stack.planning.ranges import (
     HIGHEST,
@@ -24,6 +24,7 @@ from insar_concerto.stack.planning.ranges import (
     sees_the_earth,
     widen_default_range,
 )
+from insar_concerto.stack.planning.reference import locate_reference
 from insar_concerto.stack.scene import Scene
 from insar_concerto.stack.survey import Survey
 
@@ -109,13 +110,11 @@ def plan_still_ground(survey: Survey, settings: Settings) -> StillGround:
         known = known_noise(scene, sample)
         plan = plan.with_noise(known or plan.noise)
         if settings.reference == "dem":
-            plan = reference_point.tie_to_dem(plan, sample)
+            plan = tie_to_dem(plan, sample)
         else:
-            anchor = reference_point.find_anchor(scene, settings.reference)
-            plan, known_of_it = reference_point.tie_to_anchor(
-                anchor, plan.checked(), sample, bool(known)
-            )
-            findings |= known_of_it | {"reference": [anchor.row, anchor.column, anchor.height]}
+            reference = locate_reference(scene, settings.reference)
+            plan, known_of_it = tie_to_reference(reference, plan.checked(), sample, bool(known))
+            findings |= known_of_it | {"reference": reference.place}
     plan = widen_default_range(scene, settings, plan, sample)
     plan, fit = finish_plan(scene, plan, sample)
     if fit is not None:

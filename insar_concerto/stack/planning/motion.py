@@ -20,12 +20,13 @@ from insar_concerto.settings import Settings
 from insar_concerto.stack.acquisitions import Acquisitions, inflation_by_sharing, velocity_alias
 from insar_concerto.stack.motion.plan import MotionPlan
 from insar_concerto.stack.outputs import describe_layers
-from insar_concerto.stack.planning import constants as motion_reference
+from insar_concerto.stack.planning import motion_constants
 from insar_concerto.stack.planning.height import (
     draft_plan,
 )
 from insar_concerto.stack.planning.layers import known_noise
 from insar_concerto.stack.planning.ranges import range_on_earth
+from insar_concerto.stack.planning.reference import Reference, locate_reference
 from insar_concerto.stack.planning.trial import Trial
 from insar_concerto.stack.sample import adjacent_differences
 from insar_concerto.stack.survey import Survey, shows_screens
@@ -88,7 +89,7 @@ class MotionDraft:
     plan: MotionPlan
     #: None if the sample has no pixels.
     trial: Trial | None
-    reference: motion_reference.Reference | None
+    reference: Reference | None
     #: Why pixels cannot be solved on their own even with motion, as a clause; or else nothing.
     misfit: str = ""
 
@@ -113,22 +114,22 @@ def draft_motion(survey: Survey, settings: Settings, acquisitions: Acquisitions)
     heights = draft_plan(scene, settings, sample)
     plan = _first_plan(survey, settings, acquisitions, heights)
     if settings.reference not in (None, "dem"):
-        reference = motion_reference.find_reference(scene, settings.reference)
-        plan = motion_reference.starting_at(reference, plan)
+        reference = locate_reference(scene, settings.reference, complete=True)
+        plan = motion_constants.starting_at(reference, plan)
     if not len(sample):
         flat = np.full(len(LEVELS) + 1, 1 / (len(LEVELS) + 1))
         return MotionDraft(replace(plan, shares=flat), None, reference)
     if settings.reference == "dem":
-        plan = motion_reference.starting_on_dem(plan, sample)
+        plan = motion_constants.starting_on_dem(plan, sample)
 
     trial = _widened(Trial.of(plan, sample), _widest_ranges(survey, settings, plan), sample)
     if settings.reference is not None:
-        trial = motion_reference.refined(trial)
+        trial = motion_constants.refined(trial)
     trial = _with_measured_noise(trial, inflation_by_sharing(scene, acquisitions))
     misfit = _misfit(survey, trial, heights.with_noise(plan.noise))
     constants = trial.plan.constants
     if settings.reference == "dem":
-        constants = motion_reference.levelled(trial).constants
+        constants = motion_constants.levelled(trial).constants
     elif misfit:  # a reference's constants then hold only near it, and are best left as they are
         constants = plan.constants
     plan = replace(_with_priors(trial, bool(misfit)), constants=constants)
@@ -143,9 +144,9 @@ def finish_motion(
     if draft.reference is not None:
         findings["reference"] = draft.reference.place
         if draft.misfit == _STEPS_FIT:
-            motion_reference.refuse_if_in_noise(draft.reference, draft.plan)
+            motion_constants.refuse_if_in_noise(draft.reference, draft.plan)
         elif not draft.misfit:
-            plan, facts = motion_reference.pinned(draft.reference, draft.plan)
+            plan, facts = motion_constants.pinned(draft.reference, draft.plan)
             plan, findings = replace(plan, method=settings.method), findings | facts
     if plan.method != "search":
         findings |= {"chain": "lattice", "chain_success_rate": plan.joint.chain.success_rate}

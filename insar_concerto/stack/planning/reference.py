@@ -1,58 +1,73 @@
-"""Tie a scene to a pixel of known height, or to its DEM."""
+"""Find and read the pixel or point of known height that a scene is tied to, in every mode."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from insar_concerto import flags as flag
 from insar_concerto.errors import InputError
-from insar_concerto.estimate import phase_offsets
-from insar_concerto.estimate.noise.fit import SampleFit, fit_sample
-from insar_concerto.estimate.noise.model import gaussian_noise
-from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
-from insar_concerto.spatial.misfit import poor_surroundings
-from insar_concerto.spatial.neighbours import estimate_images
-from insar_concerto.stack.planning.diagnosis import is_plainly_signal
-from insar_concerto.stack.sample import read_windows
-from insar_concerto.stack.scene import Scene, to_pixels
+from insar_concerto.stack.decoding import as_mask
+from insar_concerto.stack.geometry import carried
+from insar_concerto.stack.sample import Window, read_windows
+from insar_concerto.stack.scene import Fields, Scene, to_pixels
 
-#: Pixels read on each side of the reference.
-_REACH = 8
-#: Pixels whose phases are tried as the offsets; and those that adjoin the reference.
-_STARTS, _ADJACENT = 5, 8
 #: The reference must be this sure of its cycle, which is shared by every other height.
-_LEAST_PROBABILITY = 0.97
+LEAST_PROBABILITY = 0.97
+#: Pixels read on each side of the reference: twice what the test of its surroundings reaches.
+_REACH = 8
+#: Metres. The geoid is within 107 m of the ellipsoid, so no mix-up of datums explains more.
+_FAR_FROM_DEM = 110.0
 
 
 @dataclass(frozen=True)
-class Anchor:
-    """A reference pixel and its surroundings."""
+class Reference:
+    """A pixel or a point that stands still at a known height, and its surroundings."""
 
-    row: int
-    column: int
+    #: Its row and column, or its number among the points; and the same as one flat index.
+    position: tuple[int, ...]
+    number: int
+    #: Metres; and the same less the DEM's height, if there is a DEM.
     height: float
-    #: The height less the DEM's, if there is one.
     relative_height: float
+    #: The pixels around it, their rows and columns, and the first one's. A point is alone.
     window: Pixels
-    shape: tuple[int, int]
-    corner: tuple[int, int]
+    shape: tuple[int, int] = (1, 1)
+    corner: tuple[int, ...] = (0, 0)
+
+    @property
+    def is_point(self) -> bool:
+        """Whether it is one of a point stack."""
+        return len(self.position) == 1
+
+    @property
+    def place(self) -> list[float]:
+        """The attribute ``reference`` of a result."""
+        return [*self.position, self.height]
 
     @property
     def index(self) -> int:
-        """The reference's place in the window."""
-        return (self.row - self.corner[0]) * self.shape[1] + self.column - self.corner[1]
+        """Its place in the window."""
+        if self.is_point:
+            return 0
+        return int(np.ravel_multi_index(np.subtract(self.position, self.corner), self.shape))
 
     @property
     def pixel(self) -> Pixels:
         """The reference alone."""
         return self.window[self.index : self.index + 1]
 
+    @property
+    def adjacent(self) -> Pixels:
+        """Up to eight pixels with data that are nearest to it."""
+        nearest = self.nearest(np.isfinite(self.window.phase).any(axis=0))
+        return self.window[np.array(nearest[1:9], int)]
+
     def __str__(self) -> str:
-        return f"The reference at row {self.row}, column {self.column}"
+        name = "point {}" if self.is_point else "row {}, column {}"
+        return f"The reference at {name.format(*self.position)}"
 
     def nearest(self, chosen: Any) -> list[int]:
         """Return the window's chosen pixels, nearest first."""
@@ -61,144 +76,140 @@ class Anchor:
         return [int(i) for i in np.argsort(distance, kind="stable") if chosen[i]]
 
     def advice(self, good: Any) -> str:
-        """Point to the nearest good pixel, if there is one."""
+        """Point to the nearest of the window's good pixels, if there is one."""
         others = [divmod(i, self.shape[1]) for i in self.nearest(good) if i != self.index]
         if not others:
-            return "Choose a pixel on coherent ground."
+            return f"Choose a {'point' if self.is_point else 'pixel'} on coherent ground."
         row, column = np.add(others[0], self.corner)
         return f"Choose another, such as row {row}, column {column}."
 
+    def require_within(self, ranges: Mapping[str, Any]) -> None:
+        """Refuse ranges, by the terms' names, that do not hold its height and no motion."""
+        for name, (low, high) in ranges.items():
+            value, what = 0.0, f"{name} is zero, which"
+            if name == "height":
+                above = "" if self.window.origin is None else " above the DEM"
+                value, what = self.relative_height, f"height{above}, {self.relative_height:g} m,"
+            if not low <= value <= high:
+                raise InputError(
+                    f"The reference's {what} is outside {name}_range ({low:g}, {high:g}). Give a "
+                    "range that holds it."
+                )
 
-def find_anchor(scene: Scene, reference: Any) -> Anchor:
-    """Read the reference; refuse one that is off the grid or has no data."""
+
+def locate_reference(scene: Scene, given: Any, complete: bool = False) -> Reference:
+    """Read the reference, and refuse one that is off the grid, masked or without data.
+
+    Parameters
+    ----------
+    given
+        ``(row, column, height)``, ``(number, height)`` for points, or a mapping with ``x``, ``y``
+        and ``height``. The height is in metres, or ``"dem"`` for that of the DEM there.
+    complete
+        Whether a point must have every layer. A pixel of an image always must.
+    """
+    position, height = _position(scene, given)
+    reach = 0 if scene.points is not None else _REACH
+    corner = tuple(max(i - reach, 0) for i in position)
+    spans = (slice(start, i + reach + 1) for start, i in zip(corner, position, strict=True))
+    (fields,) = read_windows(scene, [_in_scene(scene, *spans)])
+    own = (..., *np.subtract(position, corner))
+    dem = float(fields["dem"][own].item()) if "dem" in fields else 0.0
+    if height == "dem":
+        height = _height_of_dem(scene, fields, own)
+    number = int(np.ravel_multi_index(position, scene.shape[-len(position) :]))
+    shape = fields["phase"].shape[-2:] if reach else (1, 1)
+    window = to_pixels(fields, scene.differential)
+    reference = Reference(position, number, height, height - dem, window, shape, corner)
+    _require_data(scene, reference, complete or not reference.is_point)
+    return reference
+
+
+def find_anchor(scene: Scene, given: Any) -> Any:
+    """Return `locate_reference` of an image, with its ``row`` and ``column``."""
+    reference = locate_reference(scene, given)
+    vars(reference).update(zip(("row", "column"), reference.position, strict=True))
+    return reference
+
+
+def noting_a_far_reference(scene: Scene, given: Any) -> Scene:
+    """Return the scene, with a note if its reference was given a height far from the DEM's."""
+    name = next((name for name in ("dem", "sign_check_dem") if name in scene.fields), None)
+    if given in (None, "dem") or name is None:
+        return scene
+    position, height = _position(scene, given)
+    dem = np.asarray(scene.fields[name][0][..., *position]).item()
+    if height == "dem" or not abs(height - dem) > _FAR_FROM_DEM:
+        return scene
+    return scene.noting(
+        f"The reference was given a height of {height:g} m, where the DEM has {dem:.0f} m. Unless "
+        "it is on a tower or in a pit, all heights are off by the difference. To put it at the "
+        "DEM's height, give 'dem' as its height."
+    )
+
+
+def _position(scene: Scene, given: Any) -> tuple[tuple[int, ...], Any]:
+    """Return the reference's row and column, or its number; and its height as it was given."""
     if scene.points is not None:
-        raise InputError(
-            "Points are tied to a reference by arcs. Leave out spatial, or use spatial='arcs' "
-            "(--spatial arcs)."
-        )
+        number, height = scene.reference_point(given)
+        return (number,), height
     scene.require_one_image("reference")
     rows, columns = scene.shape[-2:]
-    row, column, height = _locate(scene, reference) if isinstance(reference, Mapping) else reference
+    row, column, height = _locate(scene, given) if isinstance(given, Mapping) else given
     if not (0 <= row < rows and 0 <= column < columns):
         raise InputError(
             f"The reference at row {row}, column {column} is off the grid, which has rows 0 to "
             f"{rows - 1} and columns 0 to {columns - 1}. For map coordinates use --reference-xy, "
             "or reference={'x': ..., 'y': ..., 'height': ...}."
         )
-    top, left = max(row - _REACH, 0), max(column - _REACH, 0)
-    spans = (slice(top, row + _REACH + 1), slice(left, column + _REACH + 1))
-    (fields,) = read_windows(scene, [(*[slice(None)] * (len(scene.shape) - 2), *spans)])
-    dem = float(fields["dem"][..., row - top, column - left].item()) if "dem" in fields else 0.0
-    window = to_pixels(fields, scene.differential)
-    anchor = Anchor(
-        row, column, height, height - dem, window, fields["phase"].shape[-2:], (top, left)
+    return (row, column), height
+
+
+def _in_scene(scene: Scene, *spans: slice) -> Window:
+    return (*[slice(None)] * (len(scene.shape) - len(spans)), *spans)
+
+
+def _height_of_dem(scene: Scene, fields: Fields, own: tuple[Any, ...]) -> float:
+    if "dem" in fields:
+        return float(fields["dem"][own].item())
+    if scene.differential:  # heights are above the processor's DEM
+        return 0.0
+    if "sign_check_dem" in fields:
+        return float(fields["sign_check_dem"][own].item())
+    raise InputError(
+        "A reference at the DEM's height needs a DEM: give dem (--dem FILE), or the reference's "
+        "height in metres."
     )
+
+
+def _require_data(scene: Scene, reference: Reference, complete: bool) -> None:
+    window = reference.window
     known = np.isfinite(window.phase) & (
         window.wavenumbers is None or np.isfinite(window.wavenumbers)
     )
-    complete = np.asarray(known.all(axis=0) & (window.origin is None or np.isfinite(window.origin)))
-    if not complete[anchor.index]:
-        lacking = (np.flatnonzero(~known[:, anchor.index]) + 1).tolist()
-        where = "" if len(lacking) == scene.layers else f" in layer {str(lacking[:8])[1:-1]}"
-        problem = f"has no data{where}" if lacking else "lies in a void of the DEM"
-        raise InputError(f"{anchor} {problem}. {anchor.advice(complete)}")
-    return anchor
+    has_data = known.all(axis=0) if complete else known.any(axis=0)
+    usable: Array = has_data & (window.origin is None or np.isfinite(window.origin))
+    if usable[reference.index] and np.isfinite(reference.height):
+        return
+    lacking = (np.flatnonzero(~known[:, reference.index]) + 1).tolist()
+    where = "" if len(lacking) == scene.layers else f" in layer {str(lacking[:8])[1:-1]}"
+    problem, remedy = f"has no data{where}", ""
+    if has_data[reference.index]:
+        problem = "lies in a void of the DEM"
+    elif _is_masked(scene, reference.position):
+        problem = f"is hidden by the mask{where}"
+        remedy = " Or change the mask (--mask); mask=False leaves out the stack's own."
+    raise InputError(f"{reference} {problem}. {reference.advice(usable)}{remedy}")
 
 
-def can_serve(flags: Array, probability: Array, pixel: tuple[int, int]) -> bool:
-    """Say whether a pixel of a solved image may be the reference.
-
-    One whose own fit is a little unlucky will do, if the pixels around it are reliable.
-    """
-    good = flags & flag.UNRELIABLE == 0
-    around = good[*(slice(max(i - 1, 0), i + 2) for i in pixel)]
-    likely = probability[pixel] >= _LEAST_PROBABILITY and not flags[pixel] & flag.DISCONNECTED
-    return bool(likely and (good[pixel] or around.mean() > 0.6))
-
-
-def tie_to_anchor(
-    anchor: Anchor, plan: Plan, sample: Pixels, noise_known: bool
-) -> tuple[Plan, dict[str, Any]]:
-    """Return the plan with phase offsets, and what is known of the reference for the report."""
-    low, high = plan.height_range
-    if not low <= anchor.relative_height <= high:
-        what = "height" if anchor.window.origin is None else "height above the DEM"
-        raise InputError(
-            f"The reference's {what}, {anchor.relative_height:g} m, is outside height_range "
-            f"({low:g}, {high:g}). Give a range that holds it."
-        )
-    starts = phase_offsets.implied(anchor.window, plan, anchor.relative_height)
-    starts = starts[:, anchor.nearest(np.isfinite(starts).all(axis=0))[:_STARTS]]
-    local, _ = _settled(anchor, *phase_offsets.best_of(anchor.window, plan, starts), noise_known)
-    # Under atmosphere the offsets hold only near the reference, and are best left as they are.
-    for pixels in (sample, anchor.window):
-        tied, outcome = _settled(anchor, *phase_offsets.refine(pixels, local), noise_known)
-        flags, chance = (outcome[name].reshape(anchor.shape) for name in ("flags", "probability"))
-        if can_serve(flags, chance, divmod(anchor.index, anchor.shape[1])):
-            names = ("probability", "height_std")
-            return tied, {f"reference_{n}": float(outcome[n][anchor.index]) for n in names}
-    if outcome["flags"][anchor.index] & flag.POOR_FIT:
-        if _is_coherent(anchor, plan):  # so the screens change even within the window
-            return local.distrusted(), {}
-        problem = "is in noise: its phases, or those around it, fit no height"
-    else:
-        problem = "is too noisy to be told from other heights in height_range"
-    advice = anchor.advice(outcome["flags"] & flag.UNRELIABLE == 0)
-    raise InputError(
-        f"{anchor} {problem}. {advice} If no pixel will do, check height_range and the "
-        "baselines, or use spatial='arcs'."
-    )
-
-
-def tie_to_dem(plan: Plan, sample: Pixels) -> Plan:
-    """Return the plan with the phase offsets that level the heights to the DEM."""
-    if len(sample):
-        plan, fit = phase_offsets.from_origin(sample, plan)
-        if fit.significant:
-            return plan
-    raise InputError(
-        "No constants make the phases fit the DEM. Check differential and flip_sign, give a "
-        "reference pixel instead, or use spatial='arcs' if there is atmosphere."
-    )
-
-
-def _is_coherent(anchor: Anchor, plan: Plan) -> bool:
-    """Say whether the reference's differences from the pixels next to it fit a height."""
-    around = anchor.nearest(np.isfinite(anchor.window.phase).any(axis=0))[1 : 1 + _ADJACENT]
-    if not around:
+def _is_masked(scene: Scene, position: tuple[int, ...]) -> bool:
+    if (mask := carried(scene.stack, "mask", scene.dim)) is None:
         return False
-    own = phase_offsets.implied(anchor.pixel, plan, 0.0)[:, 0]
-    near = plan.for_differences().with_offsets(own)
-    return is_plainly_signal(fit_sample(anchor.window[np.array(around)], near), near)
+    place = dict(zip(scene.pixel_dims[-len(position) :], position, strict=True))
+    return not as_mask(mask).isel(place, missing_dims="ignore").values.all()
 
 
-def _settled(
-    anchor: Anchor, plan: Plan, fit: SampleFit, noise_known: bool
-) -> tuple[Plan, dict[str, Any]]:
-    """Put the reference, on the cycle that its neighbours support, at its height."""
-    noise = plan.noise
-    if not noise_known:
-        noise = gaussian_noise(
-            noise.phase_std * (fit.scale if fit.significant else 40), len(plan.wavenumbers)
-        )
-    wavenumbers = (
-        plan.wavenumbers if anchor.pixel.wavenumbers is None else anchor.pixel.wavenumbers[:, 0]
-    )
-    for _ in range(3):
-        plan = phase_offsets.pinned(anchor.pixel, plan, anchor.relative_height)
-        probe = replace(plan, noise=noise, method="auto", min_probability=_LEAST_PROBABILITY)
-        found = estimate_images(anchor.window, anchor.shape, probe)
-        error = float(found.height[anchor.index]) - anchor.relative_height
-        if not abs(error) > plan.cycle / 2:
-            break
-        plan = phase_offsets.shifted(plan, wavenumbers, error)
-    scores = (values.reshape(anchor.shape) for values in (found.misfit, found.noisiness))
-    flags = found.flags | poor_surroundings(*scores).ravel()
-    probability = found.probability * (abs(error) < plan.cycle / 2)
-    return plan, found._asdict() | {"flags": flags, "probability": probability}
-
-
-def _locate(scene: Scene, reference: Mapping[str, float]) -> tuple[int, int, float]:
+def _locate(scene: Scene, reference: Mapping[str, Any]) -> tuple[int, int, Any]:
     """Return the row and column that hold a point given in the grid's coordinates."""
     place = []
     for dim, key in zip(scene.pixel_dims[-2:], ("y", "x"), strict=True):

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import insar_concerto as ic
+from dated import HEIGHT as TOWN
+from dated import Images, as_points
 from truth import KZ, flagged, gaussian_stack, hills, speckle_stack, wrap, wrong
 
 HEIGHT = hills()
@@ -86,3 +88,45 @@ def test_a_reference_in_noise_is_refused_without_arcs_too():
     stack = speckle_stack(HEIGHT, coherence, 9, extra=CONSTANTS)
     with pytest.raises(ic.InputError, match="is in noise"):
         unwrap(stack, reference=(9, 9, 100), spatial="none")
+
+
+MODES = {
+    "height": {"spatial": "none", "motion": "none"},
+    "motion": {"spatial": "none", "motion": "linear"},
+    "arcs": {"spatial": "arcs"},
+}
+STILL = Images().stack(velocity=0 * TOWN)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_reference_may_be_at_the_dems_height(mode):
+    result = ic.unwrap(STILL, dem=TOWN + 4, reference=(9, 12, "dem"), **MODES[mode])
+    assert result.reference == [9, 12, pytest.approx(TOWN[9, 12] + 4)]
+    assert float(result.height[9, 12]) == pytest.approx(TOWN[9, 12] + 4, abs=0.1)
+    with pytest.raises(ic.InputError, match="needs a DEM"):
+        ic.unwrap(STILL, reference=(9, 12, "dem"), **MODES[mode])
+
+
+def test_a_point_may_be_at_the_dems_height():
+    points, _ = as_points(STILL.assign_coords(dem=(("y", "x"), TOWN + 4)))
+    result = ic.unwrap(points, reference={"x": 120, "y": 90, "height": "dem"}, **MODES["motion"])
+    number, height = result.reference
+    assert height == pytest.approx(TOWN[9, 12] + 4)
+    assert float(result.height[int(number)]) == pytest.approx(height, abs=0.1)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_refused_reference_names_the_mask_that_hid_it(mode):
+    mask = np.indices(TOWN.shape)[1] > 14
+    with pytest.raises(ic.InputError, match=r"hidden by the mask.*row 9, column 15"):
+        ic.unwrap(STILL, mask=mask, reference=(9, 12, 60), **MODES[mode])
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_reference_far_from_the_dem_is_questioned(mode):
+    far, near = (
+        ic.unwrap(STILL, dem=TOWN, reference=(9, 12, TOWN[9, 12] + above), **MODES[mode])
+        for above in (-200, 40)
+    )
+    assert f"where the DEM has {TOWN[9, 12]:.0f} m" in far.notes
+    assert not near.notes
