@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from insar_concerto.errors import InputError, warn
+from insar_concerto.stack.date_columns import SECONDARY_NAMES
 from insar_concerto.stack.decoding import decoded
 
 LIGHT_SPEED = 299_792_458.0
@@ -29,6 +30,8 @@ RASTER_NAMES = {"baseline": "perpendicular_baseline", "frequency": "carrier_freq
 #: A stack that has none of these measures range, not height.
 HEIGHT_QUANTITIES = frozenset(("kz", "height_of_ambiguity", "baseline", RASTER_NAMES["baseline"]))
 _INTERFEROMETER = ("baseline", "slant_range", "incidence_angle")
+#: One sensor's wavelength, rounded to two digits or not, differs by less than this share.
+_ONE_SENSOR = 0.02
 _ACCEPTED = (
     "Describe each layer by kz; or height_of_ambiguity; or baseline, slant_range, "
     "incidence_angle and wavelength or frequency; or, for ranging, frequency or wavelength alone."
@@ -95,6 +98,8 @@ def find_kz(stack: xr.DataArray, dim: Hashable) -> xr.Variable:
             kz = repeat_pass_kz(known["baseline"], wavelength, *map(known.get, _INTERFEROMETER[1:]))
             options.append(kz / (1 + _switch(stack, "bistatic", dim)))
         elif wavelength is not None and len(missing) == len(_INTERFEROMETER):
+            if not options:
+                _check_carriers_differ(stack, dim)
             options.append(2 * np.pi / wavelength * (1 + _switch(stack, "two_way", dim)))
     if not options:
         missing += ["wavelength or frequency"] * (wavelength is None)
@@ -118,6 +123,21 @@ def typical_wavelengths(stack: xr.DataArray, dim: Hashable) -> Any:
     known = _first_known([wavelength, None if frequency is None else LIGHT_SPEED / frequency], dim)
     middle = known.isel({d: n // 2 for d, n in known.sizes.items() if d != dim}).values
     return np.broadcast_to(middle, stack.sizes[dim]) if np.all(middle > 0) else None
+
+
+def _check_carriers_differ(stack: xr.DataArray, dim: Hashable) -> None:
+    """Refuse a radar stack without baselines, which would pass for ranging at one frequency."""
+    wavelengths = typical_wavelengths(stack, dim)
+    is_dated = bool({*SECONDARY_NAMES, "time"} & {*stack.coords, *stack.attrs})
+    if wavelengths is None or len(wavelengths) < 2:
+        return
+    spread = np.ptp(wavelengths) / wavelengths.max()
+    if spread == 0 or (is_dated and spread < _ONE_SENSOR and len(set(wavelengths)) <= 2):
+        raise InputError(
+            "The stack has no baselines, and its layers share one wavelength, so they tell neither "
+            "height nor range. Give each layer's perpendicular baseline, with slant_range and "
+            "incidence_angle; or its height_of_ambiguity or kz."
+        )
 
 
 def _first_known(options: Sequence[xr.Variable | None], dim: Hashable) -> xr.Variable:

@@ -82,6 +82,7 @@ def test_flip_sign_reads_the_opposite_convention():
         ({"slant_range": 600.0}, "If it is in km"),
         ({"wavelength": None, "frequency": 9.65}, "GHz or MHz"),
         ({"baseline": np.zeros(5)}, "kz is zero"),
+        (dict.fromkeys(["baseline", *SENSOR]), "no baselines"),
         ({"baseline": np.array([90, np.nan, 50, 30, 10])}, "Layer 2 of 5"),
     ],
 )

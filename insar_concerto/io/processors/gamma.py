@@ -11,6 +11,7 @@ from insar_concerto.io.processors.metadata import Keys, lacks
 from insar_concerto.io.processors.rows import SECONDARY_ABOVE, Interferogram, independent_looks
 from insar_concerto.io.processors.swath import Curve
 from insar_concerto.io.table.schema import Raster, Row
+from insar_concerto.io.table.set_aside import sift
 from insar_concerto.stack.geometry import LIGHT_SPEED
 
 
@@ -44,17 +45,23 @@ def describe(path: Path) -> list[Row]:
         "slant_range": viewing.cell(lambda slant_range: slant_range),
         "incidence_angle": viewing.cell(viewing.orbit.incidence),
     } | (map_grid(layout.map_header) if layout.map_header else {})
+    if not layout.geocoded:
+        shared |= {name: described(folder.fitting(name, shape)) for name in ("lon", "lat")}
 
-    rows = []
-    for pair, phase in sorted(folder.phases.items()):
+    def read_baseline(pair: Pair) -> Curve:
         if pair not in folder.baselines:
             raise lacks(path, f"a base.par or bperp.par file for {'-'.join(pair)}")
-        baseline, bistatic = viewing.baseline(folder.baselines[pair]), False
+        return viewing.baseline(folder.baselines[pair])
+
+    baselines, set_aside = sift(sorted(folder.phases), read_baseline)
+    rows = []
+    for pair in baselines:
+        phase, baseline, bistatic = folder.phases[pair], baselines[pair], False
         if pair[0] == pair[1]:
             bistatic = tandem_x.is_bistatic(annotations.get(pair[0]))
             baseline = _as_annotated(baseline, annotations.get(pair[0]), viewing)
         coherence = folder.fitting("coherence", shape, pair)
-        remarks = ["Read as GAMMA.", *viewing.remarks, *_remarks(phase, coherence)]
+        remarks = ["Read as GAMMA.", *viewing.remarks, *set_aside, *_remarks(phase, coherence)]
         # A file of the wrong size is described all the same, so that reading it names the fault.
         misfit = Raster(phase.path, raw=f"{phase.types[0]}be", width=shape[1], nodata=0)
         raster = described(phase) or (Raster(phase.path, nodata=0) if phase.is_tiff else misfit)

@@ -13,14 +13,14 @@ from insar_concerto.io.table.schema import Raster
 _KINDS = {
     "diff": "diff", "diff0": "diff", "flt": "flat", "flat": "flat", "int": "int", "unw": "unw",
     "cc": "coherence", "cor": "coherence", "coh": "coherence", "smcc": "coherence",
-    "dem": "dem", "hgt": "dem", "theta": "lv_theta", "lt": "lookup",
+    "dem": "dem", "hgt": "dem", "theta": "lv_theta", "lt": "lookup", "lon": "lon", "lat": "lat",
 }  # fmt: skip
 #: Best first.
 _PHASES = ("diff", "flat", "unw", "int")
 #: The sample types that each kind may have. All are big-endian.
 _TYPES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("diff", "flat", "int"), ("complex64", "cint16")),
-    **dict.fromkeys(("unw", "coherence", "lv_theta"), ("float32",)),
+    **dict.fromkeys(("unw", "coherence", "lv_theta", "lon", "lat"), ("float32",)),
     "dem": ("float32", "int16"),
     "lookup": ("complex64",),
 }

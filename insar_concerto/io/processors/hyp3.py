@@ -22,6 +22,7 @@ from insar_concerto.io.processors.rows import (
 )
 from insar_concerto.io.processors.swath import SENTINEL1_WAVELENGTH, Orbit, seen_under
 from insar_concerto.io.table.schema import Raster, Row
+from insar_concerto.io.table.set_aside import left_out, sift
 
 _PHASE_FILE = re.compile(r"(S1.*)_(?:wrapped|unw)_phase(?:_clip|_clipped)?\.tif")
 #: GAMMA's products name two satellites, as in S1AB. ISCE2's name one or none.
@@ -37,12 +38,15 @@ _FIRST_TRACK = {"S1A": 73, "S1B": 27}
 def describe(folder: Path) -> list[Row]:
     """Return the rows of the products in a folder, whether they are unpacked or not."""
     found = _products(folder)
-    tracks.check_one_track(folder, [product.overpass for product in found])
     products: dict[Pair, _Product] = {}
-    for product in found:
+    for product in sorted(found, key=lambda product: (product.pair, not product.has_baseline)):
         products.setdefault(product.pair, product)
+    tracks.check_one_track(folder, [product.overpass for product in found if product.has_baseline])
     repeats = [product.pair for product in found if products[product.pair] is not product]
-    remarks = notes.left_out(repeats, "a product of the same dates comes earlier by name")
+    baselines, remarks = sift(products, lambda pair: products[pair].keys.number("Baseline"))
+    if repeats:
+        remarks.append(left_out(repeats, "a product of the same dates comes earlier by name"))
+    products = {pair: products[pair] for pair in baselines}
     # All pairs share one map grid, so one geometry and one DEM serve them all.
     geometry = next(filter(None, (product.geometry() for product in products.values())), {})
     dem = next(filter(None, (product.raster("dem") for product in products.values())), None)
@@ -62,11 +66,19 @@ class _Product:
     pair: Pair
     files: frozenset[Path]
 
+    @property
+    def metadata(self) -> Path:
+        return self.stem.with_name(f"{self.stem.name}.txt")
+
     @cached_property
     def keys(self) -> Keys:
-        if (path := self.stem.with_name(f"{self.stem.name}.txt")) not in self.files:
-            raise lacks(self.stem.parent, f"{path.name}, which holds the baseline")
-        return Keys.read(path, ":")
+        if self.metadata not in self.files:
+            raise lacks(self.stem.parent, f"{self.metadata.name}, which holds the baseline")
+        return Keys.read(self.metadata, ":")
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.metadata in self.files and self.keys.get("Baseline") is not None
 
     @property
     def granules(self) -> str:

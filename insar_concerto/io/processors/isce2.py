@@ -11,6 +11,7 @@ from insar_concerto.io.processors.metadata import Keys, lacks
 from insar_concerto.io.processors.rows import Interferogram, independent_looks
 from insar_concerto.io.processors.swath import shape_of
 from insar_concerto.io.table.schema import Profile, Raster, Row
+from insar_concerto.io.table.set_aside import remarks_on, sift
 
 _TOPS, _STRIPMAP = "merged/interferograms", "Igrams"
 #: How far below the work folder lie the folders that a user may give in its place.
@@ -41,12 +42,14 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
     radar = read_radar(root, is_tops)
     looks, assumptions = _looks(root, angles.parent, shape, radar)
     near, far = radar.near_range, radar.near_range + (shape[1] - 1) * looks[0] * radar.spacing
-    baselines = read_baselines(root, radar, (near, far), list(phases))
+    baselines = read_baselines(root, radar, (near, far), {d for pair in phases for d in pair})
+    usable, set_aside = sift(phases, baselines.cell)
     remarks = [
         f"Read as ISCE2 {'topsStack' if is_tops else 'stripmapStack'}.",
         *assumptions,
         *baselines.remarks,
-        *notes.left_out(folders.keys() - phases.keys(), "no interferogram is there"),
+        *set_aside,
+        *remarks_on(folders.keys() - phases.keys(), "no interferogram is there"),
     ]
     cells: dict[str, Any] = {
         "wavelength": radar.wavelength,
@@ -55,7 +58,8 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
         "looks": independent_looks(*looks),
     }
     rows = []
-    for pair, phase in phases.items():
+    for pair, baseline in usable.items():
+        phase = phases[pair]
         coherence = find_raster(phase.parent, f"{stems[pair]}.cor", f"filt_{stems[pair]}.cor")
         own = [notes.FILTERED_PHASE] * phase.name.startswith("filt")
         # Only topsStack's fine.cor is sample coherence.
@@ -67,7 +71,7 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
                 dem,
                 remarks + own,
                 coherence=optional_raster(coherence),
-                baseline=baselines.of_pair(pair),
+                baseline=baseline,
                 **cells,
             )
         )

@@ -1,6 +1,6 @@
 """The perpendicular baselines of an ISCE2 stack, as they change across the swath."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from insar_concerto.io.processors.rows import SECONDARY_ABOVE, SECONDARY_BELOW
 from insar_concerto.io.processors.swath import KNOTS
 from insar_concerto.io.raster.band import open_raster
 from insar_concerto.io.table.schema import Profile, Raster
+from insar_concerto.io.table.set_aside import sift
 
 #: A date's baseline in metres at `KNOTS` places from the first column to the last.
 AcrossSwath = NDArray[np.float64]
@@ -28,41 +29,50 @@ _SIGN_JUMP = 20.0
 class Baselines:
     """Each date's baseline against the stack's reference, and the sign that goes with them."""
 
+    folder: Path
     by_date: dict[str, AcrossSwath]
     sign: int
     remarks: tuple[str, ...] = ()
 
-    def of_pair(self, pair: Pair) -> Profile | float:
-        """Return a pair's cell."""
-        values = np.round(self.by_date[pair[1]] - self.by_date[pair[0]], 5).tolist()
+    def cell(self, dates: tuple[str, ...]) -> Profile | float:
+        """Return the baseline of a pair, or of one image against the stack's reference."""
+        if missing := set(dates) - self.by_date.keys():
+            raise lacks(self.folder, f"the baseline of {min(missing)}")
+        start = self.by_date[dates[0]] if len(dates) > 1 else 0
+        values = np.round(self.by_date[dates[-1]] - start, 5).tolist()
         return Profile(tuple(values)) if len(set(values)) > 1 else float(values[0])
 
 
 def read_baselines(
-    root: Path, radar: Radar, ranges: tuple[float, float], pairs: list[Pair]
+    root: Path, radar: Radar, ranges: tuple[float, float], dates: set[str]
 ) -> Baselines:
-    """Read the grids if every date has one, and else the text files.
+    """Read the grids, unless the text files have more of the dates.
 
     ``ranges`` are the slant ranges of the first and the last column.
     """
-    dates = {date for pair in pairs for date in pair}
+    folder = root / "baselines"
     files = _text_files(root, radar.is_tops)
     reference = {pair[0]: np.zeros(KNOTS) for pair in files}
-    if dates <= (grids := reference | dict(_grids(root))).keys():
+    grids = reference | dict(_grids(root))
+    if len(dates & grids.keys()) >= len(dates & {date for pair in files for date in pair}):
         # The grids of both processors follow topsStack's rule, which turns with the look side.
-        return Baselines(grids, SECONDARY_ABOVE if radar.looks_left else SECONDARY_BELOW)
+        return Baselines(folder, grids, SECONDARY_ABOVE if radar.looks_left else SECONDARY_BELOW)
     if radar.is_tops:
         columns = np.linspace(*ranges, KNOTS)
-        by_date = {pair[1]: _from_swaths(path, radar, columns) for pair, path in files.items()}
-        baselines = Baselines(reference | by_date, SECONDARY_BELOW)
-    else:
-        by_date = {pair[1]: _from_both_ends(path) for pair, path in files.items()}
-        # These files assume a sensor that looks right.
-        guess = notes.guessed_sign("stripmapStack for a sensor that looks left", SECONDARY_ABOVE)
-        baselines = Baselines(reference | by_date, SECONDARY_ABOVE, (guess,) * radar.looks_left)
-    if missing := dates - (baselines.by_date if files else grids).keys():
-        raise lacks(root / "baselines", f"the baseline of {min(missing)}")
-    return baselines
+        stated = _readable(files, lambda path: _from_swaths(path, radar, columns))
+        return Baselines(folder, reference | stated, SECONDARY_BELOW)
+    # These files assume a sensor that looks right.
+    guess = notes.guessed_sign("stripmapStack for a sensor that looks left", SECONDARY_ABOVE)
+    stated = _readable(files, _from_both_ends)
+    return Baselines(folder, reference | stated, SECONDARY_ABOVE, (guess,) * radar.looks_left)
+
+
+def _readable(
+    files: dict[Pair, Path], read: Callable[[Path], AcrossSwath]
+) -> dict[str, AcrossSwath]:
+    """Return the baselines by date. Whoever needs one that is left out says so."""
+    found, _ = sift(files, lambda pair: read(files[pair]))
+    return {pair[1]: baseline for pair, baseline in found.items()}
 
 
 def _text_files(root: Path, is_tops: bool) -> dict[Pair, Path]:

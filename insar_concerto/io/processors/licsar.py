@@ -21,6 +21,7 @@ from insar_concerto.io.processors.swath import (
 from insar_concerto.io.raster.band import inspect_band, open_raster
 from insar_concerto.io.raster.grid import Grid
 from insar_concerto.io.table.schema import Raster, Row
+from insar_concerto.io.table.set_aside import remarks_on
 
 #: In range and azimuth, as LiCSAR's configuration has them. The products do not state them.
 _LOOKS = (20, 4)
@@ -57,9 +58,9 @@ def describe(folder: Path) -> list[Row]:
         "Read as LiCSAR.",
         notes.inferred_sign("LiCSAR", SECONDARY_ABOVE),
         *assumptions,
-        *notes.left_out(folders.keys() - found.keys(), "no raster of the phase is there"),
-        *notes.left_out(found.keys() - phases.keys(), "the map grid is not that of most pairs"),
-        *notes.left_out(phases.keys() - baselines.keys(), "the file 'baselines' lacks a date"),
+        *remarks_on(folders.keys() - found.keys(), "no raster of the phase is there"),
+        *remarks_on(found.keys() - phases.keys(), "the map grid is not that of most pairs"),
+        *remarks_on(phases.keys() - baselines.keys(), "the file 'baselines' lacks a date"),
     ]
     dem = optional_raster(_frame_file(place, "*.geo.hgt.tif"))
     land = optional_raster(_frame_file(place, "*.geo.landmask.tif"))

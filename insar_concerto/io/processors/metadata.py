@@ -73,6 +73,14 @@ def read_lines(path: Path) -> list[str]:
     return content.decode("utf-8-sig", errors="replace").splitlines()
 
 
+def unflattened(path: Path, remedy: str) -> InputError:
+    """Return the error for images from which the processor has not taken the flat earth."""
+    return InputError(
+        f"{path} holds images with the flat-earth phase still in them, which would tilt the "
+        f"heights. {remedy}."
+    )
+
+
 def lacks(path: Path, what: str) -> InputError:
     """Return the error for a product that is incomplete."""
     return InputError(

@@ -15,6 +15,7 @@ from insar_concerto.io.processors.mintpy_origin import first_file, read_origin
 from insar_concerto.io.processors.rows import Interferogram, independent_looks
 from insar_concerto.io.processors.swath import Orbit, along_columns, glance, seen_under, utm_code
 from insar_concerto.io.table.schema import Raster, Row
+from insar_concerto.io.table.set_aside import sift
 
 _STACK = "ifgramStack.h5"
 #: HyP3's looks in range and azimuth, by the pixel spacing that its names give, as in INT80.
@@ -58,10 +59,12 @@ def describe(path: Path) -> list[Row]:
     geometry, about_geometry = _geometry(keys, rasters, columns=shapes[phase][2])
     looks, about_looks = _looks(keys)
     origin, dates = read_origin(keys), lists["date"].astype(str).tolist()
+    baselines = {tuple(dates[i]): float(lists["bperp"][i]) for i in kept}
+    usable, set_aside = sift(baselines, lambda pair: finite(baselines[pair], file, pair))
     return [
         Interferogram(tuple(dates[i]), layer(phase, i), origin.sign, unwrapped=not wrapped).row(
             rasters.get("height"),
-            origin.remarks + about_geometry + about_looks,
+            origin.remarks + about_geometry + about_looks + set_aside,
             coherence=layer("coherence", i) if "coherence" in shapes else None,
             looks=looks,
             baseline=float(lists["bperp"][i]),
@@ -70,7 +73,15 @@ def describe(path: Path) -> list[Row]:
             **(_georeferencing(keys) or _places(rasters)),
         )
         for i in kept
+        if tuple(dates[i]) in usable
     ]
+
+
+def finite(baseline: float, file: Path, dates: tuple[str, ...]) -> float:
+    """Return a value of ``bperp``, if it is a number."""
+    if not np.isfinite(baseline):
+        raise lacks(file, f"a number in bperp for {'_'.join(dates)}")
+    return baseline
 
 
 def _look_at(path: Path) -> _Contents:

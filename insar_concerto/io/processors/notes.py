@@ -1,12 +1,6 @@
 """What the importers tell the user about a product: remarks, and warnings."""
 
-from collections.abc import Collection
-
 from insar_concerto.errors import Note
-from insar_concerto.io.processors.file_names import Pair
-
-#: A warning names this many pairs, and counts the rest.
-_PAIRS_NAMED = 4
 
 
 def warning(text: str) -> str:
@@ -63,13 +57,3 @@ def one_baseline(which: str) -> str:
         "changes from swath to swath, so heights above the DEM may be scaled wrongly by a tenth. "
         "Process one swath at a time to avoid that."
     )
-
-
-def left_out(pairs: Collection[Pair], reason: str) -> list[str]:
-    """Return the warning for pairs that cannot be used, if there are any."""
-    if not pairs:
-        return []
-    names = ", ".join("_".join(pair) for pair in sorted(pairs)[:_PAIRS_NAMED])
-    more = f" and {len(pairs) - _PAIRS_NAMED} more" if len(pairs) > _PAIRS_NAMED else ""
-    subject = f"{len(pairs)} pairs are" if len(pairs) > 1 else "One pair is"
-    return [warning(f"{subject} left out, because {reason}: {names}{more}.")]

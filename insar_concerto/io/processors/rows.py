@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from insar_concerto.io.processors import notes
 from insar_concerto.io.processors.file_names import Pair
 from insar_concerto.io.table.schema import Raster, Row
+from insar_concerto.io.table.set_aside import as_cells
 
 #: ``sign`` where a positive baseline puts the secondary above the reference's line of sight, as
 #: in GAMMA and SNAP, and where it puts it below, as in topsStack when the sensor looks right.
@@ -46,8 +48,15 @@ class Interferogram:
             "differential": self.differential,
             "dem" if self.differential else "sign_check_dem": dem,
             "phase_units": "unwrapped" if self.unwrapped else None,
-            "note": " | ".join([*remarks, *[notes.REWRAPPED] * self.unwrapped]),
+            **as_cells([*remarks, *[notes.REWRAPPED] * self.unwrapped]),
         }
+
+
+def place_cells(lon: Path | None, lat: Path | None, **layout: Any) -> dict[str, Raster]:
+    """Return the cells of longitude and latitude, in which processors mark gaps with zero."""
+    if lon is None or lat is None:
+        return {}
+    return {"lon": Raster(lon, nodata=0, **layout), "lat": Raster(lat, nodata=0, **layout)}
 
 
 def independent_looks(in_range: float | None, in_azimuth: float | None) -> float | None:

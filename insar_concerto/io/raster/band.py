@@ -83,8 +83,22 @@ class Band:
     on_land: bool = False
 
     def read(self, dataset: Any, rows: slice, columns: slice, out: NDArray[Any]) -> None:
-        """Read a window of the stack's grid into ``out``."""
+        """Read a window of the stack's grid into ``out``. What lies outside the file is a gap."""
         top, left = rows.start + self.origin[0], columns.start + self.origin[1]
+        inside = out[
+            max(-top, 0) : max(self.grid.rows - top, 0),
+            max(-left, 0) : max(self.grid.columns - left, 0),
+        ]
+        if inside.shape == out.shape:
+            self._read_inside(dataset, top, left, out)
+            return
+        out[:] = False if out.dtype == bool else np.nan
+        if inside.size:
+            part = np.empty_like(inside)
+            self._read_inside(dataset, max(top, 0), max(left, 0), part)
+            inside[:] = part
+
+    def _read_inside(self, dataset: Any, top: int, left: int, out: NDArray[Any]) -> None:
         window = Window(left, top, out.shape[1], out.shape[0])
         direct = out.dtype == self.dtype and not self.raster.convert
         is_complex = self.stored_as.startswith("complex")

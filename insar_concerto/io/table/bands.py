@@ -1,5 +1,6 @@
 """Look at every raster that a table names, and bring them onto one grid."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from insar_concerto.io.raster import meaning
 from insar_concerto.io.raster.band import Band, look_at
 from insar_concerto.io.raster.grid import Grid
 from insar_concerto.io.raster.lazy import FRESH
+from insar_concerto.io.table.extent import common_extent
 from insar_concerto.io.table.schema import NUMBER_OR_RASTER_COLUMNS, PLACES, Raster, Row, Table
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, UNITS
 
@@ -28,7 +30,7 @@ def look_at_rasters(
 ) -> tuple[Sources, Grid, list[Note]]:
     """Return the sources, the grid they share, and notes. Those to resample are left out."""
     seen: dict[Raster, Band] = {}
-    possible = ("path", *NUMBER_OR_RASTER_COLUMNS, *ON_ANY_GRID, *PLACES)
+    possible = ("path", *NUMBER_OR_RASTER_COLUMNS, *ON_ANY_GRID)
     names = [name for name in possible if any(name in row for row in table.rows)]
     sources: Sources = {name: [] for name in names}
     with rasterio.Env(**FRESH):
@@ -38,8 +40,6 @@ def look_at_rasters(
                     sources[name].append(_source(row, name, stated, seen))
                 except (InputError, FileNotFoundError) as error:
                     raise type(error)(f"{table.label(index)}, column '{name}': {error}") from None
-    for name in (name for name in PLACES if name in sources):  # one row may state them for all
-        sources[name] = [next(band for band in sources[name] if isinstance(band, Band))]
     first = _bands(sources["path"][0])[0]
     free = {
         name: list({b.raster: b for b in sources.pop(name) if isinstance(b, Band)}.values())
@@ -47,8 +47,13 @@ def look_at_rasters(
         if name in sources
     }
     bands = [band for values in sources.values() for value in values for band in _bands(value)]
-    base = next((b for b in bands if b.grid.transform is not None), first)
-    grid = _overlap(base, bands)
+    # The largest, since the others must overlap it.
+    mapped = [band for band in bands if band.grid.transform is not None]
+    base = max(mapped, key=lambda band: band.grid.rows * band.grid.columns, default=first)
+    uses = Counter(band.raster for band in bands)
+    grid, notes = common_extent(base, bands, [raster for raster, n in uses.items() if n == 1])
+    places, about_places = _places(table, grid)
+    sources |= places
     for name, (band, *others) in free.items():
         if not others and band.grid.offset_of(grid) and band.grid.slices_for(grid):
             sources[name] = [band]
@@ -61,15 +66,7 @@ def look_at_rasters(
         origin = value.grid.offset_of(grid)
         return replace(value, origin=origin or base.grid.offset_of(grid) or (0, 0))
 
-    notes = []
-    if any((b.grid.rows, b.grid.columns) != (grid.rows, grid.columns) for b in bands):
-        notes.append(
-            Note(
-                "The rasters share a grid but cover different extents; their overlap of "
-                f"{grid.rows} × {grid.columns} pixels is used.",
-                is_warning=True,
-            )
-        )
+    notes += about_places
     return {name: list(map(placed, values)) for name, values in sources.items()}, grid, notes
 
 
@@ -107,19 +104,17 @@ def _source(
     return band if factor == 1 or band.raster.polynomial else band.scaled(factor)
 
 
-def _overlap(base: Band, bands: list[Band]) -> Grid:
-    """Return the part of the base's grid that every band covers."""
-    start, stop = np.zeros(2, int), np.array([base.grid.rows, base.grid.columns])
-    for band in bands:
-        place = base.grid.offset_of(band.grid)
-        if place is not None:
-            start = np.maximum(start, place)
-            stop = np.minimum(stop, np.add(place, (band.grid.rows, band.grid.columns)))
-        if place is None or np.any(stop <= start):
-            raise InputError(
-                f"The grid of {band.raster} ({band.grid}) "
-                f"{'differs from' if place is None else 'does not overlap'} that of "
-                f"{base.raster} ({base.grid}). Coregister or resample the rasters onto one "
-                "grid, for example with gdalwarp and nearest-neighbour resampling."
-            )
-    return base.grid.window(*start.tolist(), *(stop - start).tolist())
+def _places(table: Table, grid: Grid) -> tuple[Sources, list[Note]]:
+    """Return longitude and latitude. One row may state them for all, and heights need neither."""
+    stated = {name: row[name] for row in table.rows for name in PLACES if name in row}
+    if len(stated) < len(PLACES):
+        return {}, []
+    try:
+        bands = {n: meaning.as_real(look_at(raster, f"{n}_band")) for n, raster in stated.items()}
+    except (InputError, FileNotFoundError) as error:
+        cause = str(error)
+    else:
+        if not (misfits := [band for band in bands.values() if not band.grid.slices_for(grid)]):
+            return {name: [band] for name, band in bands.items()}, []
+        cause = f"{misfits[0].raster} ({misfits[0].grid}) is not on the stack's grid ({grid})."
+    return {}, [Note(f"Longitude and latitude are not used. {cause}", is_warning=True)]

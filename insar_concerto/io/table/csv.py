@@ -14,12 +14,15 @@ from insar_concerto.io.table import schema as columns
 from insar_concerto.io.table.cells import CellError
 from insar_concerto.io.table.dates import with_dates
 from insar_concerto.io.table.schema import Profile, Raster, Row, Table
+from insar_concerto.io.table.set_aside import without_unknown_baselines
 from insar_concerto.io.table.text import Sheet, read_sheet
 from insar_concerto.limits import MAX_LAYERS
 from insar_concerto.stack.decoding import TEMPERATURES
-from insar_concerto.stack.geometry import UNITS
+from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, UNITS
 
 _PHASE_UNITS = ("rad", "deg", "°", "cycle", "unwrapped")
+#: How programs and people write that a number is not known.
+_UNKNOWN = ("nan", "-nan", "na", "n/a", "#n/a", "none", "null", "-", "?")
 _NUMERIC = (*columns.NUMBER_OR_RASTER_COLUMNS, *columns.NUMBER_COLUMNS)
 _NUMBER_UNITS = UNITS | {"phase_noise": {"rad": 1.0, "radians": 1.0, "deg": 0.017453292519943295}}
 _NUMBER_UNITS |= {"coherence": {"%": 0.01}}
@@ -38,7 +41,7 @@ def read_table(path: Path) -> Table:
         )
     known = _known_columns(path, sheet)
     mark = _decimal_mark(sheet, known)
-    rows = []
+    rows, unknown = [], {}
     for line, record in sheet.records:
         if any(record[len(sheet.headings) :]):
             raise InputError(
@@ -52,12 +55,18 @@ def read_table(path: Path) -> Table:
                 row[name] = _read_cell(name, texts, known[name][1], mark, path.parent.absolute())
             except CellError as error:
                 heading = sheet.headings[known[error.column or name][0]]
-                raise InputError(f"{path}, row {line}, column '{heading}': {error}") from None
+                fault = InputError(f"{path}, row {line}, column '{heading}': {error}")
+                if name not in HEIGHT_QUANTITIES or texts[name].casefold() not in _UNKNOWN:
+                    raise fault from None
+                unknown[f"row {line}"] = fault
         if known["path"][1].startswith(_PHASE_UNITS):
             row.setdefault("phase_units", known["path"][1])
         rows.append({name: cell for name, cell in row.items() if cell is not None})
     table = Table(path, with_dates(rows, sheet), [f"row {line}" for line, _ in sheet.records])
     _check_distinct(table)
+    table = without_unknown_baselines(table)
+    if faults := [unknown[label] for label in table.labels if label in unknown]:
+        raise faults[0]
     return table
 
 

@@ -15,7 +15,15 @@ RASTER_COLUMNS = ("path", "imaginary", "dem", "sign_check_dem", "mask", *PLACES)
 NUMBER_OR_RASTER_COLUMNS = ("coherence", *QUANTITIES)
 NUMBER_COLUMNS = ("looks", "phase_noise", "sign", "motion_sign")
 SWITCH_COLUMNS = ("bistatic", "two_way", "differential")
-TEXT_COLUMNS = ("phase_units", "reference_date", "secondary_date", "crs", "transform", "note")
+TEXT_COLUMNS = (
+    "phase_units",
+    "reference_date",
+    "secondary_date",
+    "crs",
+    "transform",
+    "note",
+    "set_aside",
+)
 COLUMNS = (
     "path", "imaginary", *NUMBER_OR_RASTER_COLUMNS, *NUMBER_COLUMNS, *SWITCH_COLUMNS,
     "dem", "sign_check_dem", "mask", *PLACES, *TEMPERATURES, *TEXT_COLUMNS,

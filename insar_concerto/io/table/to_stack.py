@@ -17,6 +17,7 @@ from insar_concerto.io.table import schema as columns
 from insar_concerto.io.table.bands import DEMS, Sources, look_at_rasters
 from insar_concerto.io.table.dates import time_coordinates
 from insar_concerto.io.table.schema import Profile, Raster, Table
+from insar_concerto.io.table.set_aside import lines_in
 from insar_concerto.io.table.temperatures import temperature_coordinates
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, RASTER_NAMES, UNITS, find_kz
 
@@ -60,14 +61,15 @@ def build_stack(
         for cell in row.values()
         if isinstance(cell, Raster)
     )
-    lines = (line for row in table.rows for line in row.get("note", "").split(" | ") if line)
-    notes = [*map(Note.read, dict.fromkeys(lines)), *notes, *about_dates, *about_temperatures]
+    notes = [*map(Note.read, lines_in(table, "note")), *notes, *about_dates, *about_temperatures]
     attributes = {
         "long_name": "wrapped phase" if phase.dtype.kind != "c" else "interferogram",
         "source": str(table.source),
         "input_files": "\n".join(files),
         "notes": "\n".join(map(str, notes)),
     } | ({"units": "rad"} if phase.dtype.kind != "c" else {})
+    if set_aside := lines_in(table, "set_aside"):
+        attributes["set_aside"] = "\n".join(set_aside)
     stack = xr.DataArray(phase, coords, name="wrapped_phase", attrs=attributes)
     stack.encoding["preferred_chunks"] = {dim: len(table.rows), "y": chunks[0], "x": chunks[1]}
     if "spatial_ref" in coords:
@@ -199,8 +201,10 @@ def _check_geometry(stack: xr.DataArray, table: Table, dim: str) -> None:
         kz = find_kz(stack, dim)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
-    if kz.ndim == 1 and not np.isfinite(kz.values).all():
-        index = int(np.flatnonzero(~np.isfinite(kz.values))[0])
+    lacking = [not HEIGHT_QUANTITIES & row.keys() for row in table.rows]
+    unknown = ~np.isfinite(kz.values) if kz.ndim == 1 else np.array(lacking) & (not all(lacking))
+    if unknown.any():
+        index = int(unknown.argmax())
         row = table.rows[index]
         faulty = [n for n in UNITS if any(n in r for r in table.rows) and row.get(n) in (None, 0)]
         faulty = [n for n in faulty if n != "baseline" or n not in row]

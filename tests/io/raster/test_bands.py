@@ -97,10 +97,23 @@ def test_different_extents_give_their_overlap_and_a_warning(tmp_path):
     table = write_stack(tmp_path, PHASE)
     moved = Affine(30, 0, TRANSFORM.c + 90, 0, -30, TRANSFORM.f - 60)
     write_raster(tmp_path / NAMES[2], PHASE[2, 2:, 3:-1], transform=moved)
-    with pytest.warns(ic.InputWarning, match="overlap of 22 × 28 pixels"):
+    with pytest.warns(ic.InputWarning, match=f"overlap of 22 × 28 pixels .* by .*{NAMES[2]}"):
         stack = ic.open_stack(table)
     np.testing.assert_array_equal(stack, PHASE[:, 2:, 3:-1])
     assert stack.x[0] == moved.c + 15
+
+
+@pytest.mark.parametrize("layer", [0, 3])
+def test_one_small_raster_is_named_and_costs_the_others_nothing(layer, tmp_path):
+    table = write_stack(tmp_path, PHASE)
+    moved = Affine(30, 0, TRANSFORM.c + 90, 0, -30, TRANSFORM.f - 270)
+    write_raster(tmp_path / NAMES[layer], PHASE[layer, 9:15, 3:20], transform=moved)
+    with pytest.warns(ic.InputWarning, match=f"part of the scene is covered by .*{NAMES[layer]}"):
+        stack = ic.open_stack(table, chunks=7)
+    expected = PHASE.copy()
+    expected[layer] = np.nan
+    expected[layer, 9:15, 3:20] = PHASE[layer, 9:15, 3:20]
+    np.testing.assert_array_equal(stack, expected)
 
 
 def test_pixel_is_point_shifts_nothing(tmp_path):
