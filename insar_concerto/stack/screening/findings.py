@@ -21,7 +21,7 @@ class Cause(Enum):
 
     OPEN_BASELINES = "its baseline does not add up with those of the pairs that share its dates"
     CONJUGATED = "its phase has the opposite sign, or its dates are swapped"
-    OTHER_DATES = "its phase closes no loop, so its file is of other dates"
+    OTHER_DATES = "its phase closes no loop, as if its file were of other dates"
     FLIPPING = "its baseline changes sign abruptly within the raster"
     WRONG_BASELINE = "its phase follows the heights as another baseline would"
     WRONG_YEAR = "its year seems to be mistyped"

@@ -78,7 +78,11 @@ def dates_out_of_turn(pairs: Pairs) -> list[Culprit]:
         own, sides = forward * spans[sides != 0], sides[sides != 0]
         years = np.rint(np.median(own * sides))
         mended = own - years * sides
-        if years and np.ptp(sides) and np.all((mended > 0) & (mended < np.abs(own))):
+        usual = np.abs(spans[pairs.sides_of(image) == 0]).max(initial=0)
+        if (
+            np.all((mended > 0) & (mended < np.abs(own)))
+            and mended.max() < 2 * usual < 2 * np.abs(own).min()
+        ):
             culprits.append(pairs.date_culprit(image, Cause.WRONG_YEAR))
             explained |= pairs.sides_of(image) != 0
     return culprits if explained[backward].all() else []
@@ -103,7 +107,7 @@ def close_baselines(pairs: Pairs) -> Misclosure:
     for residual, twins in dropped:
         accused |= twins & (residual > limit)
     is_located = are_few(accused.sum(), len(pairs)) or (closes and len(dropped) == 1)
-    if not is_located or np.sum(~accused) < 2:
+    if not is_located or (len(dropped) > 1 and have_one_sign(pairs)) or np.sum(~accused) < 2:
         accused[:] = False
     scatter, size = scatters[-1 if accused.any() else 0], np.sqrt(np.mean(pairs.kz[~accused] ** 2))
     culprits = [pairs.pair_culprit(pair, Cause.OPEN_BASELINES) for pair in np.flatnonzero(accused)]

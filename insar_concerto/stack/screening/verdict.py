@@ -12,11 +12,18 @@ from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import has_dates
 from insar_concerto.stack.geometry import is_ranging
 from insar_concerto.stack.planning.layers import typical_wavenumbers
-from insar_concerto.stack.screening import stated
-from insar_concerto.stack.screening.findings import Culprit
+from insar_concerto.stack.screening import residuals, signs, stated
+from insar_concerto.stack.screening.arcs import Arcs, choose_arcs
+from insar_concerto.stack.screening.closure import close_phases
+from insar_concerto.stack.screening.findings import Culprit, Fault, StackError, are_few
+from insar_concerto.stack.screening.fitting import fit_pairs
 from insar_concerto.stack.screening.leaving_out import keep_layers, with_all_layers
 from insar_concerto.stack.screening.pairs import Pairs
+from insar_concerto.stack.screening.prediction import predict
 from insar_concerto.stack.survey import Survey
+
+#: With fewer images, a fit of height and velocity leaves too little to judge any of them by.
+FEWEST_IMAGES = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +69,51 @@ def screen(survey: Survey, settings: Settings) -> Screening:
     if not has_dates(scene) or is_ranging(scene.stack) or not len(sample):
         return Screening(survey, survey, kept)
     pairs = Pairs.of(scene, typical_wavenumbers(scene, sample)[0])
-    culprits = stated.close_baselines(pairs).culprits
+    stated.refuse_alike(pairs)
+    culprits = stated.flipping_baselines(pairs, sample.wavenumbers)
+    if not settings.common_offset or pairs.hub is not None:  # a common offset opens every loop
+        culprits += _contradicted(
+            pairs.without(culprits), choose_arcs(survey, pairs.layers), settings
+        )
     if not culprits:
         return Screening(survey, survey, kept)
     kept = np.setdiff1d(kept, [layer for culprit in culprits for layer in culprit.layers])
     return Screening(survey, keep_layers(survey, kept), kept, tuple(culprits))
+
+
+def _contradicted(pairs: Pairs, arcs: Arcs, settings: Settings) -> list[Culprit]:
+    """Weigh each kind of evidence on the pairs that those before it have left."""
+    closure = close_phases(pairs, arcs)
+    culprits = [*closure.culprits]
+    misclosure = stated.close_baselines(pairs.without(culprits))
+    if misclosure.is_general:
+        if closure.shares_images:
+            raise StackError(
+                Fault.UNSIGNED if stated.have_one_sign(pairs) else Fault.OPEN_BASELINES
+            )
+        return culprits  # pairs of the same dates need not be of the same images
+    culprits += misclosure.culprits
+    if settings.motion != "none":
+        culprits += stated.dates_out_of_turn(pairs.without(culprits))
+    is_unchecked = np.isnan(closure.coherence)
+    return culprits + _badly_predicted(pairs.without(culprits), arcs, is_unchecked, settings)
+
+
+def _badly_predicted(
+    pairs: Pairs, arcs: Arcs, is_unchecked: Array, settings: Settings
+) -> list[Culprit]:
+    """Set aside the plainest culprits and fit again, until none is left. Then look for noise."""
+    culprits: list[Culprit] = []
+    while len(arcs) and (rest := pairs.without(culprits)).images >= FEWEST_IMAGES:
+        fit, unchecked = fit_pairs(rest, arcs.phasors[rest.layers]), is_unchecked[rest.layers]
+        if not culprits and unchecked.all():
+            signs.refuse_opposed_signs(rest, arcs, fit)
+            signs.refuse_sorted_dates(rest, arcs, fit)
+        found = predict(rest, fit, unchecked)
+        more = residuals.misstated(found, unchecked, settings.motion != "none")
+        if not more:
+            return culprits + residuals.noise(found, arcs.is_plain)
+        culprits += more
+        if not are_few(len(culprits), pairs.images):
+            raise StackError(Fault.MANY, tuple(culprit.name for culprit in culprits))
+    return culprits

@@ -1,0 +1,179 @@
+"""Find the dates and pairs that the others predict badly, and what would make them fit.
+
+Motion that is unsteady, and dates that are bad in a part of the scene, are predicted badly too. So
+a suspect is accused only if one change to what is stated of it mends it on the arcs that can tell,
+or if it holds no signal anywhere.
+"""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.stack.screening.arcs import as_phasors
+from insar_concerto.stack.screening.findings import (
+    FALSE_ALARMS,
+    Cause,
+    Culprit,
+    are_few,
+    critical_value,
+    significance,
+)
+from insar_concerto.stack.screening.fitting import columns_of, radians_a_metre, usual_size
+from insar_concerto.stack.screening.prediction import Predictions
+
+_HEIGHT, _VELOCITY = 0, 1
+#: An arc tells of baselines or dates if its step is this many deviations. The error of the step
+#: then shrinks a baseline that is fitted to it by no more than 1/16.
+_TELLING = 4.0
+#: A suspect fits if its mean cosine has this share of the others'. A change that mends it raises
+#: that by at least the second figure, as much as a scatter of 0.67 rad takes away.
+_FITS, _LEAST_GAIN = 0.8, 0.2
+#: Metres for each metre of height. A building that is 15 K warmer than usual grows by this much,
+#: which looks just like an error of the baseline.
+_HEAT = 15 * 1e-5
+#: The baselines that are tried, on each side, and how far they reach in usual sizes.
+_CANDIDATES, _WIDEST = 96, 6
+#: A suspect is noise if it has under this share of its expected coherence in the whole sample,
+#: and no more than chance in any of so many parts. Chance lets this share of such dates pass.
+_OF_EXPECTED, _PARTS, _MISSED = 1 / 3, 16, 0.01
+
+
+class _Change(NamedTuple):
+    """What might be wrong with a suspect."""
+
+    cause: Cause
+    #: (arc,) the arcs that can tell, and (candidate, those) the residual phasors after the change.
+    telling: Array
+    mended: Array
+
+
+def misstated(found: Predictions, is_unchecked: Array, uses_dates: bool) -> list[Culprit]:
+    """Return the suspects that another baseline, sign or year mends about as much as the worst.
+
+    Lesser ones may only suffer from those, so the fit must be repeated before they are judged.
+    """
+    telling = found.is_good[:, None] & (found.strengths > _TELLING)
+    shortfall = np.einsum("sua,sa->su", telling, found.coherence - found.residuals.real)
+    counts, least = telling.sum(axis=2), critical_value(len(found.images))
+    is_doubtful = (counts > least**2) & (shortfall > _LEAST_GAIN * counts)
+    verdicts = []
+    for suspect in np.flatnonzero(is_doubtful[:, : len(columns_of(found.pairs))].any(axis=1)):
+        changes = [
+            *_conjugation(found, suspect, telling, is_unchecked),
+            *(_other_years(found, suspect, telling) if uses_dates else ()),
+            *_other_baselines(found, suspect, telling),
+        ]
+        gains = [_gain(found, suspect, change) for change in changes]
+        if any(gains):  # the first changes have less freedom, so they win if they do nearly as well
+            cause = next(
+                c.cause for c, g in zip(changes, gains, strict=True) if g > 0.9 * max(gains)
+            )
+            verdicts.append((max(gains) * np.count_nonzero(found.members[suspect]), suspect, cause))
+    culprits: list[Culprit] = []
+    verdicts.sort(key=lambda verdict: -verdict[0])
+    for gain, suspect, cause in verdicts:
+        culprit = found.culprit(suspect, cause)
+        if gain > verdicts[0][0] / 2 and not any({*c.layers} & {*culprit.layers} for c in culprits):
+            culprits.append(culprit)
+    return culprits
+
+
+def noise(found: Predictions, is_plain: Array) -> list[Culprit]:
+    """Return the suspects that hold no signal in any part of the sample, if they are few.
+
+    Many such dates are the ground's nature, as under winters of snow, and are left to the weights.
+    """
+    used = found.is_good & is_plain
+    residuals, expected = found.residuals * used, found.expected * used
+    is_low = residuals.real.sum(axis=1) < _OF_EXPECTED * expected.sum(axis=1)
+    is_low &= significance(expected - residuals.real) > critical_value(len(used))
+    culprits: list[Culprit] = []
+    for suspect in np.flatnonzero(is_low):  # dates come before pairs
+        own, culprit = residuals[suspect, used[suspect]], found.culprit(suspect, Cause.NOISE)
+        is_new = not {*culprit.layers} <= {i for c in culprits for i in c.layers}
+        if is_new and not any(map(_holds_signal, [own, *np.array_split(own, _PARTS)])):
+            culprits.append(culprit)
+    return culprits if are_few(len(culprits), found.pairs.images) else []
+
+
+def _holds_signal(residuals: Array) -> bool:
+    """Say whether residual phasors lean towards zero phase more than those of noise would."""
+    deviation = np.sqrt(np.sum(np.abs(residuals) ** 2) / 2)
+    return bool(residuals.real.sum() > NormalDist().inv_cdf(1 - _MISSED / _PARTS) * deviation)
+
+
+def _gain(found: Predictions, suspect: int, change: _Change) -> float:
+    """Return the sum of cosines that the best candidate gains; zero unless it mends the suspect."""
+    if not change.mended.size:
+        return 0.0
+    before = found.residuals[suspect, change.telling].real
+    after = change.mended[change.mended.real.sum(axis=1).argmax()].real
+    fitting = _FITS * found.coherence[suspect, change.telling].mean()
+    is_mended = before.mean() < fitting < after.mean() and np.mean(after - before) > _LEAST_GAIN
+    is_sure = significance(after - before) > critical_value(len(found.images) * len(change.mended))
+    return float(np.sum(after - before)) if is_mended and is_sure else 0.0
+
+
+def _stated(found: Predictions, suspect: int, column: Array) -> float:
+    """Return a suspect's mean value of a column, with the sign that its residuals have."""
+    members = found.members[suspect]
+    return float(members @ column / np.count_nonzero(members))
+
+
+def _conjugation(
+    found: Predictions, suspect: int, telling: Array, is_unchecked: Array
+) -> Iterator[_Change]:
+    """Mirror the phase of a single pair that no loop checks."""
+    (own,), pairs = np.nonzero(found.members[suspect]), found.pairs
+    if len(own) == 1 and is_unchecked[own[0]]:
+        columns = [*columns_of(pairs).values()]
+        arcs = telling[suspect, : len(columns)].any(axis=0)
+        columns += [] if pairs.hub is None else [pairs.sides_of(pairs.hub)]
+        model = [_stated(found, suspect, c) for c in columns] @ found.values[suspect][:, arcs]
+        mirrored = found.residuals[suspect, arcs].conj() * as_phasors(-2 * model)
+        yield _Change(Cause.CONJUGATED, arcs, mirrored[None])
+
+
+def _other_years(found: Predictions, suspect: int, telling: Array) -> Iterator[_Change]:
+    """Move a date by whole years, to within half a year of the span of the others."""
+    image, pairs = found.images[suspect], found.pairs
+    if image < 0 or pairs.years is None:
+        return
+    others = np.delete(pairs.years, image)[np.delete(pairs.degrees, image) > 0]
+    others = others - pairs.years[image]
+    years = np.arange(np.rint(others.min()), np.rint(others.max()) + 1)
+    shifts = -np.median(radians_a_metre(pairs)) * years[years != 0]
+    yield _shifted(found, suspect, telling, _VELOCITY, shifts, Cause.WRONG_YEAR)
+
+
+def _other_baselines(found: Predictions, suspect: int, telling: Array) -> Iterator[_Change]:
+    """Give a suspect any baseline like those of the other pairs."""
+    kz = found.pairs.kz
+    candidates = np.linspace(-_WIDEST, _WIDEST, 2 * _CANDIDATES + 1) * usual_size(kz)
+    shifts = candidates - _stated(found, suspect, kz)
+    change = _shifted(found, suspect, telling, _HEIGHT, shifts, Cause.WRONG_BASELINE)
+    best = shifts[change.mended.real.sum(axis=1).argmax()]
+    if abs(best) > max(
+        _HEAT * np.median(radians_a_metre(found.pairs)), _usual_shift(found, telling)
+    ):
+        yield change
+
+
+def _shifted(
+    found: Predictions, suspect: int, telling: Array, unknown: int, shifts: Array, cause: Cause
+) -> _Change:
+    arcs = telling[suspect, unknown]
+    turns = as_phasors(-np.outer(shifts, found.values[suspect, unknown, arcs]))
+    return _Change(cause, arcs, found.residuals[suspect, arcs] * turns)
+
+
+def _usual_shift(found: Predictions, telling: Array) -> float:
+    """Return the error of kz that heat or layered air may give one date, judged by all dates."""
+    steps = found.values[:, _HEIGHT] * telling[:, _HEIGHT]
+    shifts = np.sum(steps * np.angle(found.residuals), axis=1) / (np.sum(steps**2, axis=1) + 1e-30)
+    deviation = 1.4826 * np.median(np.abs(shifts))  # of a normal distribution with this median
+    return float(-stdtrit(len(shifts) - 1, FALSE_ALARMS / len(shifts) / 2) * deviation)
