@@ -19,6 +19,7 @@ FEW = 0.2
 class Cause(Enum):
     """Why a date or a pair is set aside."""
 
+    NO_BASELINE = "it has no baseline"
     OPEN_BASELINES = "its baseline does not add up with those of the pairs that share its dates"
     CONJUGATED = "its phase has the opposite sign, or its dates are swapped"
     OTHER_DATES = "its phase closes no loop, as if its file were of other dates"

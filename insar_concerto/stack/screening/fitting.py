@@ -18,6 +18,9 @@ REACH = {"height": 16, "velocity": 5}
 _SEARCHED_PAIRS = 96
 #: A pair's weight falls where its baseline or span exceeds this many times the usual one.
 _LEVERAGE = 3.0
+#: An arc fits well if it has this share of the coherence of the best quarter; or the second
+#: figure, which is all that can be asked of few images.
+_OF_THE_BEST, _SURE = 0.8, 0.92
 #: Metres. C band is assumed where the wavelength is unknown; it only scales the velocity.
 _WAVELENGTH = 0.056
 
@@ -55,11 +58,7 @@ def columns_of(pairs: Pairs) -> dict[str, Array]:
 def usual_size(column: Array) -> float:
     """Return the RMS of a column, but for values far beyond the rest."""
     sizes = np.sort(np.abs(column))
-    capped = (
-        np.minimum(sizes, _LEVERAGE * sizes[len(sizes) * 2 // 3])
-        if sizes[len(sizes) * 2 // 3]
-        else sizes
-    )
+    capped = np.minimum(sizes, _LEVERAGE * sizes[len(sizes) * 2 // 3] or np.inf)
     return float(np.sqrt(np.mean(capped**2))) or 1.0
 
 
@@ -102,7 +101,12 @@ def fit_pairs(pairs: Pairs, phasors: Array) -> ArcFit:
     return fit_arcs(phasors, columns_of(pairs), shared)
 
 
-def coherence_by_chance(images: int) -> float:
-    """Return the coherence that the best fit to an arc of noise exceeds one time in twenty."""
+def fits_well(coherence: Array, images: int) -> Array:
+    """Say which arcs fit nearly as well as the best, and better than 19 in 20 arcs of noise do.
+
+    The others may be on a wrong peak.
+    """
     cells = np.prod([reach + 1 for reach in REACH.values()])
-    return float(np.sqrt(np.log(20 * cells) / images))
+    by_chance = np.sqrt(np.log(20 * cells) / images)
+    least = max(by_chance, _OF_THE_BEST * np.quantile(coherence, 0.75))
+    return np.asarray(coherence > min(least, _SURE))

@@ -60,7 +60,7 @@ def with_all_layers(result: xr.Dataset, whole: Scene, kept: Array, kz: Array) ->
     stated |= {n: v for n in ("looks", "phase_noise") if (v := getattr(whole, n)) is not None}
     filled = {}
     for name, filler in (_UNMEASURED | stated).items():
-        if np.shape(result.attrs.get(name)) == kept.shape:
+        if np.shape(result.attrs.get(name, ())) == kept.shape:
             values = np.array(np.broadcast_to(filler, count))
             values[kept] = result.attrs[name]
             filled[name] = values.tolist()

@@ -14,6 +14,7 @@ from insar_concerto.stack.geometry import typical_wavelengths
 from insar_concerto.stack.scene import Scene
 from insar_concerto.stack.screening.findings import FEW, Cause, Culprit
 
+Index = int | np.integer[Any]
 #: Wavelengths that differ by more than about this share belong to different images of one date.
 _SAME_BAND = 0.02
 
@@ -59,8 +60,9 @@ class Pairs:
         signs = scene.per_layer("motion_sign")
         order = np.ones(count, int) if signs is None else np.where(signs == -1, -1, 1)
         minus, plus = np.where(order > 0, [first, second], [second, first])
+        kz = TAU * np.where(np.isfinite(wavenumbers), wavenumbers, np.nan)
         return cls(
-            np.arange(count), minus, plus, order, TAU * wavenumbers,
+            np.arange(count), minus, plus, order, kz,
             None if wavelengths is None else 2 * TAU / wavelengths,
             names[date], None if years is None else years[date],
         )[first != second]  # fmt: skip
@@ -105,20 +107,20 @@ class Pairs:
         """(pair,) years from ``minus`` to ``plus``."""
         return None if self.years is None else self.years[self.plus] - self.years[self.minus]
 
-    def sides_of(self, image: int) -> Array:
+    def sides_of(self, image: Index) -> Array:
         """Return (pair,) +1 or −1 where an image is in a pair, and 0 elsewhere."""
         return np.asarray(1 * (self.plus == image) - (self.minus == image))
 
-    def name_of(self, pair: int) -> str:
+    def name_of(self, pair: Index) -> str:
         """Return a pair's dates in their stated order."""
         ends = self.names[[self.minus[pair], self.plus[pair]]][:: self.order[pair]]
         return "_".join(filter(None, ends))
 
-    def pair_culprit(self, pair: int, cause: Cause) -> Culprit:
+    def pair_culprit(self, pair: Index, cause: Cause) -> Culprit:
         """Accuse a pair."""
         return Culprit(self.name_of(pair), (int(self.layers[pair]),), cause)
 
-    def date_culprit(self, image: int, cause: Cause) -> Culprit:
+    def date_culprit(self, image: Index, cause: Cause) -> Culprit:
         """Accuse a date, and with it every pair that it is in."""
         layers = self.layers[self.sides_of(image) != 0]
         return Culprit(str(self.names[image]), tuple(layers.tolist()), cause)

@@ -8,12 +8,8 @@ from scipy.sparse import csr_array
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.arcs import as_phasors
 from insar_concerto.stack.screening.findings import Cause, Culprit
-from insar_concerto.stack.screening.fitting import ArcFit, coherence_by_chance
-from insar_concerto.stack.screening.pairs import Pairs
-
-#: An arc fits well if noise would seldom fit as well, and if it has this share of the coherence of
-#: the best quarter. Others may be on a wrong peak. With few images, the second figure is enough.
-_OF_THE_BEST, _SURE = 0.8, 0.92
+from insar_concerto.stack.screening.fitting import ArcFit, fits_well
+from insar_concerto.stack.screening.pairs import Index, Pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +26,13 @@ class Predictions:
     is_good: Array
     #: (suspect, arc) the mean cosine of the other pairs' residuals.
     coherence: Array
-    #: (suspect, arc) the mean cosine that a sound suspect would have, given how far it is predicted.
+    #: (suspect, arc) the mean cosine of a sound suspect, given how far it lies from the others.
     expected: Array
     #: (suspect, unknown, arc) the steps, and those over their standard deviations.
     values: Array
     strengths: Array
 
-    def culprit(self, suspect: int, cause: Cause) -> Culprit:
+    def culprit(self, suspect: Index, cause: Cause) -> Culprit:
         """Accuse a suspect."""
         if self.images[suspect] >= 0:
             return self.pairs.date_culprit(self.images[suspect], cause)
@@ -69,24 +65,19 @@ def predict(pairs: Pairs, fit: ArcFit, is_unchecked: Array) -> Predictions:
     left.imag *= members[suspect, pair][:, None]
     present = sums @ (left != 0).astype(np.float32)
 
-    freedom = max(pairs.images - 2 - len(_physical(pairs, fit)), 1)
+    freedom = max(pairs.images - 2 - unknowns + (pairs.hub is not None), 1)
     variance = -2 * np.log(bounded) * np.float32((pairs.images - 2) / freedom)
     inflation = _inflation_by_sharing(pairs, design)
     leverage = sums @ np.einsum("eu,euv,ev->e", design[pair], inverse[suspect], design[pair])
     leverage = (leverage / within.sum(axis=1) * inflation.max()).astype(np.float32)
     spreads = np.sqrt(np.abs(np.einsum("suu->su", inverse)) * inflation + 1e-30).astype(np.float32)
     values = fit.values.astype(np.float32) + shifts
-    least = max(coherence_by_chance(pairs.images), _OF_THE_BEST * np.quantile(coherence, 0.75))
-    is_good = (coherence > min(least, _SURE)) & (known > len(pairs) / 2)
+    is_good = fits_well(coherence, pairs.images) & (known > len(pairs) / 2)
     return Predictions(
         pairs, images, members, sums @ left / np.maximum(present, 1), is_good & (present > 0),
         coherence, np.exp(-variance * (1 + leverage[:, None]) / 2),
         values, np.abs(values) / (spreads[:, :, None] * np.sqrt(variance)[:, None]),
     )  # fmt: skip
-
-
-def _physical(pairs: Pairs, fit: ArcFit) -> range:
-    return range(fit.design.shape[1] - (pairs.hub is not None))
 
 
 def _suspects(pairs: Pairs, is_unchecked: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ from insar_concerto.stack.screening.findings import (
     significance,
 )
 from insar_concerto.stack.screening.fitting import columns_of, radians_a_metre, usual_size
+from insar_concerto.stack.screening.pairs import Index
 from insar_concerto.stack.screening.prediction import Predictions
 
 _HEIGHT, _VELOCITY = 0, 1
@@ -106,7 +107,7 @@ def _holds_signal(residuals: Array) -> bool:
     return bool(residuals.real.sum() > NormalDist().inv_cdf(1 - _MISSED / _PARTS) * deviation)
 
 
-def _gain(found: Predictions, suspect: int, change: _Change) -> float:
+def _gain(found: Predictions, suspect: Index, change: _Change) -> float:
     """Return the sum of cosines that the best candidate gains; zero unless it mends the suspect."""
     if not change.mended.size:
         return 0.0
@@ -118,27 +119,27 @@ def _gain(found: Predictions, suspect: int, change: _Change) -> float:
     return float(np.sum(after - before)) if is_mended and is_sure else 0.0
 
 
-def _stated(found: Predictions, suspect: int, column: Array) -> float:
+def _stated(found: Predictions, suspect: Index, column: Array) -> float:
     """Return a suspect's mean value of a column, with the sign that its residuals have."""
     members = found.members[suspect]
     return float(members @ column / np.count_nonzero(members))
 
 
 def _conjugation(
-    found: Predictions, suspect: int, telling: Array, is_unchecked: Array
+    found: Predictions, suspect: Index, telling: Array, is_unchecked: Array
 ) -> Iterator[_Change]:
     """Mirror the phase of a single pair that no loop checks."""
     (own,), pairs = np.nonzero(found.members[suspect]), found.pairs
     if len(own) == 1 and is_unchecked[own[0]]:
         columns = [*columns_of(pairs).values()]
-        arcs = telling[suspect, : len(columns)].any(axis=0)
+        arcs = np.asarray(telling[suspect, : len(columns)].any(axis=0))
         columns += [] if pairs.hub is None else [pairs.sides_of(pairs.hub)]
         model = [_stated(found, suspect, c) for c in columns] @ found.values[suspect][:, arcs]
         mirrored = found.residuals[suspect, arcs].conj() * as_phasors(-2 * model)
         yield _Change(Cause.CONJUGATED, arcs, mirrored[None])
 
 
-def _other_years(found: Predictions, suspect: int, telling: Array) -> Iterator[_Change]:
+def _other_years(found: Predictions, suspect: Index, telling: Array) -> Iterator[_Change]:
     """Move a date by whole years, to within half a year of the span of the others."""
     image, pairs = found.images[suspect], found.pairs
     if image < 0 or pairs.years is None:
@@ -150,7 +151,7 @@ def _other_years(found: Predictions, suspect: int, telling: Array) -> Iterator[_
     yield _shifted(found, suspect, telling, _VELOCITY, shifts, Cause.WRONG_YEAR)
 
 
-def _other_baselines(found: Predictions, suspect: int, telling: Array) -> Iterator[_Change]:
+def _other_baselines(found: Predictions, suspect: Index, telling: Array) -> Iterator[_Change]:
     """Give a suspect any baseline like those of the other pairs."""
     kz = found.pairs.kz
     candidates = np.linspace(-_WIDEST, _WIDEST, 2 * _CANDIDATES + 1) * usual_size(kz)
@@ -164,7 +165,7 @@ def _other_baselines(found: Predictions, suspect: int, telling: Array) -> Iterat
 
 
 def _shifted(
-    found: Predictions, suspect: int, telling: Array, unknown: int, shifts: Array, cause: Cause
+    found: Predictions, suspect: Index, telling: Array, unknown: int, shifts: Array, cause: Cause
 ) -> _Change:
     arcs = telling[suspect, unknown]
     turns = as_phasors(-np.outer(shifts, found.values[suspect, unknown, arcs]))

@@ -25,8 +25,8 @@ from insar_concerto.stack.screening.stated import have_one_sign
 _FEWEST_PAIRS = 8
 #: Pairs on each side of a single reference that it takes to tell its phase from a velocity.
 _FEWEST_ON_A_SIDE = 3
-#: Other signs are right if they halve the misfit, gain this much coherence, and leave no more than this many
-#: times the misfit of the arcs that fitted well anyway.
+#: Other signs are right if they halve the misfit, gain this much coherence, and leave no more
+#: than this many times the misfit of the arcs that fitted well anyway.
 _LEAST_GAIN, _NEARLY_AS_GOOD = 0.05, 2.5
 
 

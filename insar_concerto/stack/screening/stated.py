@@ -33,10 +33,18 @@ class Misclosure:
     is_general: bool = False
 
 
+def missing_baselines(pairs: Pairs) -> list[Culprit]:
+    """Accuse pairs without a baseline, if more remain than go. Otherwise planning refuses them."""
+    missing = np.flatnonzero(~np.isfinite(pairs.kz))
+    if len(pairs) - len(missing) <= max(len(missing), 2):
+        return []
+    return [pairs.pair_culprit(pair, Cause.NO_BASELINE) for pair in missing]
+
+
 def refuse_alike(pairs: Pairs) -> None:
     """Refuse baselines that are all the same."""
     sizes = np.abs(pairs.kz)
-    if pairs.images > 3 and np.ptp(sizes) <= _TOLERANCE * sizes.max():
+    if pairs.images > 3 and np.ptp(sizes) < _TOLERANCE * sizes.max():
         raise StackError(Fault.ALIKE)
 
 
@@ -93,7 +101,8 @@ def close_baselines(pairs: Pairs) -> Misclosure:
 
     Those that stand out from the scatter of the rest are culprits.
     """
-    fit, dropped, scatters = _Positions(pairs), [], []
+    fit, scatters = _Positions(pairs), []
+    dropped: list[tuple[float, Array]] = []
     while True:
         residuals = fit.standardized_residuals()
         scatters.append(np.sqrt(np.sum(residuals**2) / max(np.count_nonzero(fit.redundancy), 1)))

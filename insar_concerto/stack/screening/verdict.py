@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from insar_concerto.errors import warn
+from insar_concerto.estimate.noise.coherence import medians
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import has_dates
 from insar_concerto.stack.geometry import is_ranging
-from insar_concerto.stack.planning.layers import typical_wavenumbers
 from insar_concerto.stack.screening import residuals, signs, stated
 from insar_concerto.stack.screening.arcs import Arcs, choose_arcs
 from insar_concerto.stack.screening.closure import close_phases
@@ -36,6 +36,8 @@ class Screening:
     #: The numbers of the layers that remain.
     kept: Array
     culprits: tuple[Culprit, ...] = ()
+    #: Of the whole stack, if it is of repeat passes.
+    pairs: Pairs | None = None
 
     @property
     def set_aside(self) -> str:
@@ -46,8 +48,8 @@ class Screening:
     def restore(self, result: xr.Dataset) -> xr.Dataset:
         """Give the result of ``survey`` the layers of the whole stack, and say what is left out."""
         if self.culprits:
-            scene, _, sample = self.whole
-            kz = TAU * typical_wavenumbers(scene, sample)[0]
+            scene, kz = self.whole.scene, TAU * _stated_wavenumbers(self.whole)
+            kz = np.where(np.isfinite(kz), kz, 0)
             result = with_all_layers(result, scene, self.kept, kz)
             lines = "; ".join(map(str, self.culprits[:6]))
             more = f"; and {len(self.culprits) - 6} more" * (len(self.culprits) > 6)
@@ -65,20 +67,29 @@ def screen(survey: Survey, settings: Settings) -> Screening:
         If the fault is general.
     """
     scene, _, sample = survey
-    kept = np.arange(scene.layers)
+    layers = np.arange(scene.layers)
     if not has_dates(scene) or is_ranging(scene.stack) or not len(sample):
-        return Screening(survey, survey, kept)
-    pairs = Pairs.of(scene, typical_wavenumbers(scene, sample)[0])
-    stated.refuse_alike(pairs)
-    culprits = stated.flipping_baselines(pairs, sample.wavenumbers)
-    if not settings.common_offset or pairs.hub is not None:  # a common offset opens every loop
-        culprits += _contradicted(
-            pairs.without(culprits), choose_arcs(survey, pairs.layers), settings
-        )
-    if not culprits:
-        return Screening(survey, survey, kept)
-    kept = np.setdiff1d(kept, [layer for culprit in culprits for layer in culprit.layers])
-    return Screening(survey, keep_layers(survey, kept), kept, tuple(culprits))
+        return Screening(survey, survey, layers)
+    pairs = Pairs.of(scene, _stated_wavenumbers(survey))
+    culprits = stated.missing_baselines(pairs)
+    if not np.isfinite((rest := pairs.without(culprits)).kz).all():
+        return Screening(survey, survey, layers)
+    culprits += stated.flipping_baselines(rest, sample.wavenumbers)
+    stated.refuse_alike(rest := pairs.without(culprits))
+    # A phase that all of a pixel's layers share opens every loop.
+    if len(rest) > 2 and (not settings.common_offset or rest.hub is not None):
+        culprits += _contradicted(rest, choose_arcs(survey, rest.layers), settings)
+    kept = np.setdiff1d(layers, [layer for culprit in culprits for layer in culprit.layers])
+    fewer = keep_layers(survey, kept) if culprits else survey
+    return Screening(survey, fewer, kept, tuple(culprits), pairs)
+
+
+def _stated_wavenumbers(survey: Survey) -> Array:
+    """Return each layer's typical wavenumber, which is not finite if it has no geometry."""
+    if survey.scene.wavenumbers is not None:
+        return survey.scene.wavenumbers
+    assert survey.sample.wavenumbers is not None
+    return medians(survey.sample.wavenumbers)
 
 
 def _contradicted(pairs: Pairs, arcs: Arcs, settings: Settings) -> list[Culprit]:
