@@ -16,7 +16,8 @@ from insar_concerto.cli import options
 def import_product(folder: Path, output: Path, overwrite: bool) -> None:
     """Write the stack table for FOLDER, to check and edit. No raster is copied.
 
-    FOLDER holds the product of ISCE2, GAMMA, SNAP, HyP3, LiCSAR or MintPy.
+    FOLDER holds the product of ISCE2, GAMMA, SNAP, HyP3, LiCSAR, MintPy, MiaplPy, dolphin, OPERA
+    or NISAR.
     """
     from insar_concerto.io.opening import import_table
 

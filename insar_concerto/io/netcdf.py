@@ -12,18 +12,23 @@ from insar_concerto.errors import InputError, damaged
 from insar_concerto.io.raster.lazy import CHUNK_BYTES, OUTPUT_TILE
 from insar_concerto.io.table.schema import COLUMNS
 from insar_concerto.stack.date_columns import REFERENCE_NAMES, SECONDARY_NAMES
+from insar_concerto.stack.decoding import TEMPERATURES
 from insar_concerto.stack.dimensions import (
     LAYER_DIMS,
     POINT_COORDINATES,
     image_dims,
     point_coordinates,
 )
-from insar_concerto.stack.geometry import RASTER_NAMES
+from insar_concerto.stack.geometry import H2PH, RASTER_NAMES
 from insar_concerto.stack.storable import without_stored_chunks
 
-_PHASE_NAMES = ("wrapped_phase", "phase", "interferogram")
-_COMPANIONS = {*COLUMNS, *RASTER_NAMES.values(), *itertools.chain(*POINT_COORDINATES)}
-_DATES = {*REFERENCE_NAMES, *SECONDARY_NAMES, "time"}
+_PHASE_NAMES = ("wrapped_phase", "phase", "interferogram", "complex")
+_COMPANIONS = {*COLUMNS, H2PH, *RASTER_NAMES.values(), *itertools.chain(*POINT_COORDINATES)} - {
+    "date",
+    *TEMPERATURES,
+}
+#: These count only if they are no rasters.
+_LABELS = {*REFERENCE_NAMES, *SECONDARY_NAMES, *TEMPERATURES, "time"}
 
 
 def engine_for(path: Path) -> str | None:
@@ -44,7 +49,7 @@ def open_saved(path: Path, engine: str, side: int | None, chunked: bool) -> xr.D
         raise damaged(path, error) from None
     dataset = with_grid_mapping(dataset)
     dataset = dataset.set_coords([name for name in dataset.data_vars if name in _COMPANIONS])
-    dataset = dataset.set_coords([n for n, v in dataset.items() if n in _DATES and v.ndim < 2])
+    dataset = dataset.set_coords([n for n, v in dataset.items() if n in _LABELS and v.ndim < 2])
     stack = dataset[_phase_name(dataset, path)]
     stack.attrs = dataset.attrs | stack.attrs | {"source": str(path), "input_files": ""}
     dim = next((d for d in LAYER_DIMS if d in stack.dims), None) or _other_layer_dim(stack)

@@ -1,5 +1,6 @@
 """Tell what kind of stack a path holds, and open it."""
 
+import re
 from pathlib import Path
 
 import xarray as xr
@@ -12,6 +13,7 @@ from insar_concerto.io.table.schema import Table
 from insar_concerto.io.table.to_stack import Wrapper, build_stack
 
 _TABLE = "stack.csv"
+_PRODUCT_FILE = re.compile("ifgramStack|slcStack|GUNW|OPERA_L2_CSLC")
 
 
 def open_path(path: Path, side: int | None = None, wrap: Wrapper = Layers.to_dask) -> xr.DataArray:
@@ -54,7 +56,7 @@ def _check_exists(path: Path) -> None:
 
 def _is_product_file(path: Path) -> bool:
     suffix = path.suffix.lower()
-    return suffix in (".dim", ".zip") or (suffix == ".h5" and "ifgramStack" in path.name)
+    return suffix in (".dim", ".zip") or (suffix == ".h5" and bool(_PRODUCT_FILE.search(path.name)))
 
 
 def _describe(path: Path) -> Table:

@@ -29,6 +29,8 @@ UNITS = {
 RASTER_NAMES = {"baseline": "perpendicular_baseline", "frequency": "carrier_frequency"}
 #: A stack that has none of these measures range, not height.
 HEIGHT_QUANTITIES = frozenset(("kz", "height_of_ambiguity", "baseline", RASTER_NAMES["baseline"]))
+#: DePSI's factor from height to range, and what it would be for a baseline of 2 km from orbit.
+H2PH, _LARGEST_H2PH = "h2ph", 5e-3
 _INTERFEROMETER = ("baseline", "slant_range", "incidence_angle")
 #: One sensor's wavelength, rounded to two digits or not, differs by less than this share.
 _ONE_SENSOR = 0.02
@@ -45,7 +47,13 @@ def repeat_pass_kz(baseline: Any, wavelength: Any, slant_range: Any, incidence_a
 
 def is_ranging(stack: xr.DataArray) -> bool:
     """Whether a stack measures the distance to a target, and not the height of land."""
-    return not HEIGHT_QUANTITIES & {*stack.coords, *stack.attrs}
+    return not (HEIGHT_QUANTITIES | {H2PH}) & {*stack.coords, *stack.attrs}
+
+
+def _rests_on_h2ph(stack: xr.DataArray) -> bool:
+    """Say whether a stack is DePSI's: images whose phase falls with range, described by h2ph."""
+    names = {*stack.coords, *stack.attrs}
+    return H2PH in names and not HEIGHT_QUANTITIES & names
 
 
 def carried(stack: xr.DataArray, name: str, dim: Hashable) -> xr.Variable | None:
@@ -53,7 +61,7 @@ def carried(stack: xr.DataArray, name: str, dim: Hashable) -> xr.Variable | None
     for key in (RASTER_NAMES.get(name, name), name):
         if key in stack.coords:
             return xr.as_variable(stack.coords[key].variable.to_base_variable())
-    value = stack.attrs.get(name)
+    value = stack.attrs.get(name, -1 if name == "motion_sign" and _rests_on_h2ph(stack) else None)
     return None if value is None else as_variable(name, value, stack, dim)
 
 
@@ -94,7 +102,9 @@ def find_kz(stack: xr.DataArray, dim: Hashable) -> xr.Variable:
         if "height_of_ambiguity" in known:
             options.append(2 * np.pi / known["height_of_ambiguity"])
         missing = [name for name in _INTERFEROMETER if name not in known]
-        if wavelength is not None and not missing:
+        if _rests_on_h2ph(stack):
+            options.append(_from_h2ph(stack, dim, wavelength))
+        elif wavelength is not None and not missing:
             kz = repeat_pass_kz(known["baseline"], wavelength, *map(known.get, _INTERFEROMETER[1:]))
             options.append(kz / (1 + _switch(stack, "bistatic", dim)))
         elif wavelength is not None and len(missing) == len(_INTERFEROMETER):
@@ -123,6 +133,22 @@ def typical_wavelengths(stack: xr.DataArray, dim: Hashable) -> Any:
     known = _first_known([wavelength, None if frequency is None else LIGHT_SPEED / frequency], dim)
     middle = known.isel({d: n // 2 for d, n in known.sizes.items() if d != dim}).values
     return np.broadcast_to(middle, stack.sizes[dim]) if np.all(middle > 0) else None
+
+
+def _from_h2ph(stack: xr.DataArray, dim: Hashable, wavelength: xr.Variable | None) -> xr.Variable:
+    stated = carried(stack, H2PH, dim)
+    if wavelength is None or stated is None or stated.dtype.kind not in "iuf":
+        raise InputError(
+            "h2ph must hold numbers, and needs the wavelength in metres beside it, as in "
+            "stack.assign_attrs(wavelength=0.0555)."
+        )
+    h2ph = xr.Variable(stated.dims, decoded(H2PH, stated).data).astype(float)
+    if (size := _typical(h2ph)) > _LARGEST_H2PH:
+        raise InputError(
+            f"h2ph is {size:.2g}, but must be baseline / (range × sin(incidence)). If it is in "
+            "rad/m, name it kz, with the sign of the phase that a height adds."
+        )
+    return -4 * np.pi / wavelength * (h2ph.compute() if set(h2ph.dims) <= {dim} else h2ph)
 
 
 def _check_carriers_differ(stack: xr.DataArray, dim: Hashable) -> None:

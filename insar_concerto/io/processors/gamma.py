@@ -7,7 +7,7 @@ from insar_concerto.io.processors import notes, tandem_x, tracks
 from insar_concerto.io.processors.file_names import Pair
 from insar_concerto.io.processors.gamma_files import Folder, Layout, NamedRaster
 from insar_concerto.io.processors.gamma_geometry import Viewing, map_grid
-from insar_concerto.io.processors.metadata import Keys, lacks
+from insar_concerto.io.processors.metadata import Keys, lacks, unflattened
 from insar_concerto.io.processors.rows import SECONDARY_ABOVE, Interferogram, independent_looks
 from insar_concerto.io.processors.swath import Curve
 from insar_concerto.io.table.schema import Raster, Row
@@ -18,6 +18,8 @@ from insar_concerto.stack.geometry import LIGHT_SPEED
 def describe(path: Path) -> list[Row]:
     """Return the rows of the pairs in a folder and the two levels below it."""
     folder = Folder(path)
+    if not folder.phases and any(file.suffix == ".rslc" for file in folder.files):
+        raise unflattened(path, "Form pairs with phase_sim_orb and SLC_diff_intf, and give those")
     if not folder.phases or not folder.headers:
         return []
     if not (images := [keys for keys in folder.headers if keys.get("radar_frequency")]):

@@ -1,33 +1,38 @@
 """ISCE2: the work folder of topsStack or stripmapStack."""
 
 from pathlib import Path
-from typing import Any
 
 from insar_concerto.io.processors import notes
 from insar_concerto.io.processors.file_names import Pair, find, optional_raster, pair_folders
-from insar_concerto.io.processors.isce2_baselines import read_baselines
 from insar_concerto.io.processors.isce2_files import Radar, find_raster, read_radar, read_xml
+from insar_concerto.io.processors.isce2_geometry import IMAGES, Geometry, image_rows, look_angles
 from insar_concerto.io.processors.metadata import Keys, lacks
 from insar_concerto.io.processors.rows import Interferogram, independent_looks
 from insar_concerto.io.processors.swath import shape_of
-from insar_concerto.io.table.schema import Profile, Raster, Row
+from insar_concerto.io.table.schema import Raster, Row
 from insar_concerto.io.table.set_aside import remarks_on, sift
 
 _TOPS, _STRIPMAP = "merged/interferograms", "Igrams"
 #: How far below the work folder lie the folders that a user may give in its place.
-_DEPTHS = {"merged": 1, "Igrams": 1, "interferograms": 2}
-#: stripmapStack writes multilooked geometry to the work folder, and none there at one look.
-_GEOMETRY = ("geom_reference", "geom_master", "merged/geom_reference", "merged/geom_master")
+_DEPTHS = {"merged": 1, "Igrams": 1, "interferograms": 2, "SLC": 2}
 
 
 def describe(folder: Path) -> list[Row]:
     """Return the rows of a work folder, or of the folder of its interferograms."""
-    above = folder.joinpath(*[".."] * _DEPTHS.get(folder.name, 0)).resolve()
-    for root in (folder, above):
+    for root in () if folder.match(IMAGES) else _roots(folder):
         for layout in (_TOPS, _STRIPMAP):
             if folders := pair_folders(root / layout):
                 return _rows(root, folders, is_tops=layout == _TOPS)
     return []
+
+
+def describe_images(folder: Path) -> list[Row]:
+    """Return the rows of a work folder's coregistered images, or of the folder of those."""
+    return next(filter(None, map(image_rows, _roots(folder))), [])
+
+
+def _roots(folder: Path) -> tuple[Path, Path]:
+    return folder, folder.joinpath(*[".."] * _DEPTHS.get(folder.name, 0)).resolve()
 
 
 def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
@@ -37,12 +42,11 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
         pair = next(iter(folders))
         raise lacks(folders[pair], f"{stems[pair]}.int and filt_{stems[pair]}.int")
     shape = shape_of(next(iter(phases.values())))
-    angles = _look_angles(root, shape)
-    dem = optional_raster(find_raster(angles.parent, "hgt.rdr"))
-    radar = read_radar(root, is_tops)
+    angles, radar = look_angles(root, shape), read_radar(root, is_tops)
     looks, assumptions = _looks(root, angles.parent, shape, radar)
-    near, far = radar.near_range, radar.near_range + (shape[1] - 1) * looks[0] * radar.spacing
-    baselines = read_baselines(root, radar, (near, far), {d for pair in phases for d in pair})
+    dates = {date for pair in phases for date in pair}
+    geometry = Geometry.read(root, radar, angles, (shape[1] - 1) * looks[0], dates)
+    baselines = geometry.baselines
     usable, set_aside = sift(phases, baselines.cell)
     remarks = [
         f"Read as ISCE2 {'topsStack' if is_tops else 'stripmapStack'}.",
@@ -51,12 +55,7 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
         *set_aside,
         *remarks_on(folders.keys() - phases.keys(), "no interferogram is there"),
     ]
-    cells: dict[str, Any] = {
-        "wavelength": radar.wavelength,
-        "slant_range": Profile((near, far)),
-        "incidence_angle": Raster(angles, band=1, nodata=0),
-        "looks": independent_looks(*looks),
-    }
+    cells = geometry.cells | {"looks": independent_looks(*looks)}
     rows = []
     for pair, baseline in usable.items():
         phase = phases[pair]
@@ -68,7 +67,7 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
         unwrapped = ".unw" in phase.name
         rows.append(
             Interferogram(pair, Raster(phase, nodata=0), baselines.sign, unwrapped).row(
-                dem,
+                geometry.dem,
                 remarks + own,
                 coherence=optional_raster(coherence),
                 baseline=baseline,
@@ -81,14 +80,6 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
 def _phase(folder: Path, stem: str) -> Path | None:
     names = (f"{stem}.int", f"filt_{stem}.int", f"{stem}*.unw", f"filt_{stem}*.unw")
     return find_raster(folder, *names)
-
-
-def _look_angles(root: Path, shape: tuple[int, int]) -> Path:
-    """Return los.rdr. Of several, it is the one that has the interferograms' size."""
-    paths = [path for name in _GEOMETRY if (path := find_raster(root / name, "los.rdr"))]
-    if not paths:
-        raise lacks(root, "geom_reference/los.rdr")
-    return min(paths, key=lambda path: shape_of(path) != shape)
 
 
 def _looks(

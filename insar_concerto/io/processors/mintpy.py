@@ -25,7 +25,7 @@ _LARGEST_STEP_IN_DEGREES = 0.1
 
 
 @dataclass(frozen=True)
-class _Contents:
+class Contents:
     """An HDF5 file's attributes, its datasets' shapes, and the datasets that list the pairs."""
 
     keys: Keys
@@ -36,9 +36,9 @@ class _Contents:
 def describe(path: Path) -> list[Row]:
     """Return the rows of the kept pairs of a stack file, or of the folder that holds it."""
     file = find(path, _STACK, f"inputs/{_STACK}", f"*/inputs/{_STACK}") if path.is_dir() else path
-    if file is None or file.suffix != ".h5":
+    if file is None or file.suffix != ".h5" or "ifgramStack" not in file.name:
         return []
-    contents = _look_at(file)
+    contents = look_at(file)
     keys, shapes, lists = contents.keys, contents.shapes, contents.lists
     if not ({"date", "bperp"} <= lists.keys() and {"wrapPhase", "unwrapPhase"} & shapes.keys()):
         raise lacks(file, "one of the datasets date, bperp and unwrapPhase")
@@ -55,8 +55,7 @@ def describe(path: Path) -> list[Row]:
         "unwrapPhase" not in shapes or glance(layer("wrapPhase", kept[0])).size > 0
     )
     phase = "wrapPhase" if wrapped else "unwrapPhase"
-    rasters = _geometry_rasters(file.parent, shapes[phase][1:])
-    geometry, about_geometry = _geometry(keys, rasters, columns=shapes[phase][2])
+    rasters, geometry, about_geometry = read_geometry(keys, shapes[phase][1:])
     looks, about_looks = _looks(keys)
     origin, dates = read_origin(keys), lists["date"].astype(str).tolist()
     baselines = {tuple(dates[i]): float(lists["bperp"][i]) for i in kept}
@@ -64,13 +63,11 @@ def describe(path: Path) -> list[Row]:
     return [
         Interferogram(tuple(dates[i]), layer(phase, i), origin.sign, unwrapped=not wrapped).row(
             rasters.get("height"),
-            origin.remarks + about_geometry + about_looks + set_aside,
+            origin.remarks("MintPy") + about_geometry + about_looks + set_aside,
             coherence=layer("coherence", i) if "coherence" in shapes else None,
             looks=looks,
             baseline=float(lists["bperp"][i]),
-            wavelength=keys.number("WAVELENGTH"),
             **geometry,
-            **(_georeferencing(keys) or _places(rasters)),
         )
         for i in kept
         if tuple(dates[i]) in usable
@@ -84,7 +81,20 @@ def finite(baseline: float, file: Path, dates: tuple[str, ...]) -> float:
     return baseline
 
 
-def _look_at(path: Path) -> _Contents:
+def read_geometry(
+    keys: Keys, shape: tuple[int, ...]
+) -> tuple[dict[str, Raster], dict[str, Any], list[str]]:
+    """Return the geometry files' datasets, the cells that all layers share, and warnings."""
+    rasters = _geometry_rasters(keys.path.parent, shape)
+    cells, remarks = _geometry(keys, rasters, columns=shape[1])
+    if not rasters and (other := find(keys.path.parent, "geometry*.h5")):
+        remarks.append(notes.warning(f"{other} is not used, since its size is not the stack's."))
+    cells |= {"wavelength": keys.number("WAVELENGTH")} | (_georeferencing(keys) or _places(rasters))
+    return rasters, cells, remarks
+
+
+def look_at(path: Path) -> Contents:
+    """Read what is small in one of MintPy's files."""
     import h5py
 
     try:
@@ -92,7 +102,7 @@ def _look_at(path: Path) -> _Contents:
             texts = [(k, v.decode() if isinstance(v, bytes) else v) for k, v in file.attrs.items()]
             shapes = {k: v.shape for k, v in file.items() if isinstance(v, h5py.Dataset)}
             names = (n for n in ("date", "bperp", "dropIfgram") if 0 < len(shapes.get(n, ())) < 3)
-            return _Contents(Keys(path, texts), shapes, {name: file[name][()] for name in names})
+            return Contents(Keys(path, texts), shapes, {name: file[name][()] for name in names})
     except OSError as error:
         raise damaged(path, error) from None
 
@@ -136,7 +146,7 @@ def _geometry_rasters(folder: Path, shape: tuple[int, ...]) -> dict[str, Raster]
     """Return the datasets of the geometry files that have the stack's size."""
     rasters: dict[str, Raster] = {}
     for path in sorted(folder.glob("geometry*.h5")):
-        for name in (name for name, found in _look_at(path).shapes.items() if found == shape):
+        for name in (name for name, found in look_at(path).shapes.items() if found == shape):
             nodata = None if name == "height" else 0
             rasters.setdefault(name, Raster(path, dataset=name, nodata=nodata))
     return rasters

@@ -31,14 +31,13 @@ class Origin:
     #: Which baseline serves all the swaths, if the product has several.
     one_baseline: str | None = None
 
-    @property
-    def remarks(self) -> list[str]:
-        """What the user should know."""
+    def remarks(self, loader: str, has_coherence: bool = True) -> list[str]:
+        """Return what the user should know."""
         about_the_sign = notes.guessed_sign if self.is_guess else notes.inferred_sign
         return [
-            f"Read as MintPy, from {self.processor}.",
-            about_the_sign(f"MintPy ({self.processor})", self.sign),
-            *[notes.phase_scatter(filtered=True)] * self.phase_scatter,
+            f"Read as {loader}, from {self.processor}.",
+            about_the_sign(f"{loader} ({self.processor})", self.sign),
+            *[notes.phase_scatter(filtered=True)] * (self.phase_scatter and has_coherence),
             *([notes.one_baseline(self.one_baseline)] if self.one_baseline else []),
         ]
 
@@ -46,6 +45,13 @@ class Origin:
 def read_origin(keys: Keys) -> Origin:
     """Tell the processor from a stack's attributes."""
     processor = keys.text("PROCESSOR").lower()
+    is_nisar = keys.text("PLATFORM", "mission").lower().startswith("nisar")
+    if is_nisar or processor == "nisar":
+        # isce3 follows topsStack's rule. MintPy's loader records no look side, and NISAR's is left,
+        # but the sample products were made from sensors that look right.
+        if is_nisar or keys.get("ANTENNA_SIDE") == _LEFT or not keys.text("PLATFORM"):
+            return Origin("NISAR", SECONDARY_ABOVE)
+        return Origin("NISAR's processor", SECONDARY_BELOW, is_guess=True)
     if processor == "hyp3":
         return _from_hyp3(keys)
     if processor in ("isce", "aria"):

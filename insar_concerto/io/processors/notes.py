@@ -14,6 +14,10 @@ FLAT_EARTH = warning(
     "These interferograms may still hold the flat-earth phase, which would tilt the heights while "
     "fitting well. Flatten them in the processor if they do."
 )
+FLAT_EARTH_IN_IMAGES = warning(
+    "The processor of these images usually leaves the phase of the flat earth and of the DEM in "
+    "them. They are read as if both were out. If they are not, take them out in the processor."
+)
 ONE_GEOMETRY = warning(
     "The product has no raster of the look direction, so the geometry of mid-swath is used "
     "everywhere. Towards the edges of a wide swath, heights are scaled wrongly."

@@ -52,6 +52,16 @@ class Interferogram:
         }
 
 
+def image_row(
+    date: str, image: Raster, sign: int, dem: Raster | None, remarks: Iterable[str]
+) -> Row:
+    """Return the row of a coregistered image from which a DEM's phase is out, less its geometry."""
+    signs = {"sign": sign, "motion_sign": _MOTION_SIGN}
+    return (
+        {"path": image, "date": date, "differential": True, "dem": dem} | signs | as_cells(remarks)
+    )
+
+
 def place_cells(lon: Path | None, lat: Path | None, **layout: Any) -> dict[str, Raster]:
     """Return the cells of longitude and latitude, in which processors mark gaps with zero."""
     if lon is None or lat is None:

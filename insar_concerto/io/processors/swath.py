@@ -88,14 +88,20 @@ def shape_of(path: Path) -> tuple[int, int]:
         return dataset.height, dataset.width
 
 
-def glance(raster: Raster) -> NDArray[Any]:
-    """Return the values that a few dozen rows of a raster have."""
+def read_rows(raster: Raster, count: int) -> NDArray[Any]:
+    """Return at most this many rows of a raster, evenly spread over it."""
     with rasterio.Env(), open_raster(raster) as dataset:
         band = inspect_band(raster, dataset, "band")
-        rows = np.unique(np.linspace(0, band.grid.rows - 1, _ROWS_GLANCED).astype(int)).tolist()
+        rows = np.unique(np.linspace(0, band.grid.rows - 1, count).astype(int)).tolist()
         values = np.empty((len(rows), 1, band.grid.columns), band.dtype)
         for row, out in zip(rows, values, strict=True):
             band.read(dataset, slice(row, row + 1), slice(0, band.grid.columns), out)
+    return values[:, 0]
+
+
+def glance(raster: Raster) -> NDArray[Any]:
+    """Return the values that a few dozen rows of a raster have."""
+    values = read_rows(raster, _ROWS_GLANCED)
     values = values[np.isfinite(values)]
     return values if values.dtype.kind == "c" else values.astype(float)
 

@@ -11,6 +11,7 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
+from affine import Affine
 from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
@@ -24,7 +25,7 @@ from insar_concerto.io.raster.completeness import (
     sources_of,
     whole_plain_size,
 )
-from insar_concerto.io.raster.grid import Grid
+from insar_concerto.io.raster.grid import Grid, compose
 from insar_concerto.io.raster.hdf5 import Hdf5Raster
 from insar_concerto.io.raster.location import gdal_name, is_missing, is_virtual, size_of
 from insar_concerto.io.table.schema import Raster
@@ -76,6 +77,7 @@ class Band:
     driver: str
     #: See `whole_plain_size`.
     plain_size: int | None
+    is_compressed: bool
     #: The row and column in the file of the stack's first pixel.
     origin: tuple[int, int] = (0, 0)
     rewrap: bool = False
@@ -90,13 +92,23 @@ class Band:
             max(-left, 0) : max(self.grid.columns - left, 0),
         ]
         if inside.shape == out.shape:
-            self._read_inside(dataset, top, left, out)
+            self._read_thinned(dataset, top, left, out)
             return
         out[:] = False if out.dtype == bool else np.nan
         if inside.size:
             part = np.empty_like(inside)
-            self._read_inside(dataset, max(top, 0), max(left, 0), part)
+            self._read_thinned(dataset, max(top, 0), max(left, 0), part)
             inside[:] = part
+
+    def _read_thinned(self, dataset: Any, top: int, left: int, out: NDArray[Any]) -> None:
+        if self.raster.every is None:
+            self._read_inside(dataset, top, left, out)
+            return
+        down, across = self.raster.every
+        line = np.empty((1, out.shape[1] * across), out.dtype)
+        for row in range(len(out)):
+            self._read_inside(dataset, (top + row) * down + down // 2, left * across, line)
+            out[row] = line[0, across // 2 :: across]
 
     def _read_inside(self, dataset: Any, top: int, left: int, out: NDArray[Any]) -> None:
         window = Window(left, top, out.shape[1], out.shape[0])
@@ -187,7 +199,7 @@ def inspect_band(raster: Raster, dataset: Any, band_column: str) -> Band:
     return Band(
         raster=raster,
         index=index,
-        grid=_grid(dataset),
+        grid=_thinned(_grid(dataset), raster.every),
         dtype=dtype,
         block=tuple(dataset.block_shapes[index - 1]),
         nodata=tuple(v for v in markers if v is not None and not np.isnan(v)),
@@ -200,6 +212,7 @@ def inspect_band(raster: Raster, dataset: Any, band_column: str) -> Band:
         stored_as=stored_as,
         driver=dataset.driver,
         plain_size=whole_plain_size(dataset),
+        is_compressed=bool(dataset.compression),
     )
 
 
@@ -229,6 +242,13 @@ def _grid(dataset: Any) -> Grid:
     if _is_on_a_map(dataset):
         return Grid(*size, dataset.transform, dataset.crs)
     return Grid(*size, None, gcp_crs if gcps else None, tuple(gcps))
+
+
+def _thinned(grid: Grid, every: tuple[int, int] | None) -> Grid:
+    if every is None:
+        return grid
+    transform = grid.transform and compose(grid.transform, Affine.scale(*every[::-1]))
+    return Grid(grid.rows // every[0], grid.columns // every[1], transform, transform and grid.crs)
 
 
 def _is_on_a_map(dataset: Any) -> bool:

@@ -14,20 +14,23 @@ from numpy.typing import NDArray
 
 from insar_concerto.io.raster.band import Band, open_raster
 from insar_concerto.io.raster.location import size_of
-from insar_concerto.io.table.schema import Profile
+from insar_concerto.io.table.schema import Profile, Surface
 from insar_concerto.stack.gaps import OWN_READER, all_zero, zero_blocks
 
 #: Bytes of input in one chunk. A thread needs a few times this.
 CHUNK_BYTES = 32 * 2**20
 #: The side of the output files' tiles.
 OUTPUT_TILE = 256
+#: Columns beyond which the files' strips are not followed. The chunks would be a few rows high, and
+#: a square window would need hundreds of them. Compressed strips are then decoded several times.
+_WIDEST_STRIP = 4096
 #: Do not list a folder of many layers at each open.
 _READING = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"}
 #: GDAL would keep what it fetched from a URL for as long as the process lives.
 FRESH = {"CPL_VSIL_CURL_NON_CACHED": "/vsi"}
 
-#: A band, the real and imaginary bands of a complex layer, a profile, or one number.
-Source = Band | tuple[Band, Band] | Profile | float
+#: A band, the real and imaginary bands of a complex layer, a profile, a surface, or one number.
+Source = Band | tuple[Band, Band] | Profile | Surface | float
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Layers:
     flat: bool = False
     #: Whether the layers are radians, so that a block of zeros in all of them is a gap.
     is_phase: bool = False
+    #: If the layers are images, the one that is multiplied by the conjugate of each.
+    reference: int | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,6 +82,8 @@ class Layers:
         return np.asarray(values[tuple(within)])
 
     def _read(self, layers: slice, rows: slice, columns: slice) -> NDArray[Any]:
+        if self.reference is not None:
+            return self._read_against(self.reference, layers, rows, columns)
         out = self._read_stored(layers, rows, columns)
         if not (self.is_phase and out.size and all_zero(out).any()):
             return out
@@ -87,6 +94,28 @@ class Layers:
         out[
             :, fill[rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
         ] = np.nan
+        return out
+
+    def _read_against(
+        self, reference: int, layers: slice, rows: slice, columns: slice
+    ) -> NDArray[Any]:
+        """Take out each pixel's own phase, and keep each image's amplitude.
+
+        Any phase that a pixel's layers share drops out of its fit. So where the reference has a
+        gap, the nearest layer with data stands in.
+        """
+        out, numbers = self._read_stored(layers, rows, columns), range(len(self.sources))
+        own = np.full(out.shape[1:], np.nan, out.dtype)
+        for number in sorted(numbers, key=lambda number: abs(number - reference)):
+            if not (gaps := np.isnan(own)).any():
+                break
+            if number in numbers[layers]:
+                own[gaps] = out[numbers[layers].index(number)][gaps]
+            else:
+                own[gaps] = self._read_stored(slice(number, number + 1), rows, columns)[0][gaps]
+        np.conjugate(out, out=out)
+        with np.errstate(invalid="ignore"):
+            out *= own / np.abs(own)
         return out
 
     def _read_stored(self, layers: slice, rows: slice, columns: slice) -> NDArray[Any]:
@@ -104,6 +133,8 @@ class Layers:
                     reader.read_pair(source, layer)
                 elif isinstance(source, Profile):
                     layer[:] = spread(source, self.size[1])[columns]
+                elif isinstance(source, Surface):
+                    layer[:] = _spread_over(source, rows, columns)
                 else:
                     layer[:] = source
         return out
@@ -131,6 +162,18 @@ def spread(profile: Profile, columns: int) -> NDArray[np.float64]:
     return np.asarray(np.interp(np.linspace(0, 1, columns), knots, profile.values))
 
 
+def _spread_over(surface: Surface, rows: slice, columns: slice) -> NDArray[np.float64]:
+    """Return a surface's values in a window of the stack."""
+    values = np.array(surface.values)
+    for axis, span in ((1, columns), (0, rows)):
+        knots, pixels = values.shape[axis], np.arange(span.start, span.stop) + surface.origin[axis]
+        places = pixels * (knots - 1) / max(surface.size[axis] - 1, 1)
+        before = places.astype(int).clip(0, knots - 2)
+        share = np.expand_dims(places - before, 1 - axis)
+        values = values.take(before, axis) + share * np.diff(values, axis=axis).take(before, axis)
+    return values
+
+
 def choose_chunks(arrays: Sequence[Layers], side: int | None = None) -> tuple[tuple[int, ...], ...]:
     """Return chunks along y and x that follow the files' blocks and fit the memory budget."""
     rows, columns = arrays[0].size
@@ -141,6 +184,9 @@ def choose_chunks(arrays: Sequence[Layers], side: int | None = None) -> tuple[tu
     # A file that is one compressed strip or tile cannot be followed; it is decoded repeatedly.
     unit_rows = max((b[0] for b in blocks if b[0] <= 1024), default=1)
     unit_columns = min(max(b[1] for b in blocks), columns)
+    if unit_columns > _WIDEST_STRIP:
+        is_packed = any(band.is_compressed for array in arrays for band in array.bands)
+        unit_columns = _WIDEST_STRIP // 2 if is_packed else OUTPUT_TILE
     width = min(columns, max(math.isqrt(pixels) // unit_columns, 1) * unit_columns)
     height = max(pixels // width // unit_rows, 1) * unit_rows
     whole_tiles = math.lcm(unit_rows, OUTPUT_TILE)

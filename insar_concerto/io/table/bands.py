@@ -15,7 +15,14 @@ from insar_concerto.io.raster.band import Band, look_at
 from insar_concerto.io.raster.grid import Grid
 from insar_concerto.io.raster.lazy import FRESH
 from insar_concerto.io.table.extent import common_extent
-from insar_concerto.io.table.schema import NUMBER_OR_RASTER_COLUMNS, PLACES, Raster, Row, Table
+from insar_concerto.io.table.schema import (
+    NUMBER_OR_RASTER_COLUMNS,
+    PLACES,
+    Raster,
+    Row,
+    Surface,
+    Table,
+)
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, UNITS
 
 #: For ``path`` and each column of numbers or rasters, a `layers.Source` a row.
@@ -67,7 +74,13 @@ def look_at_rasters(
         return replace(value, origin=origin or base.grid.offset_of(grid) or (0, 0))
 
     notes += about_places
-    return {name: list(map(placed, values)) for name, values in sources.items()}, grid, notes
+    sources = {name: list(map(placed, values)) for name, values in sources.items()}
+    for values in sources.values():
+        for index in (i for i, value in enumerate(values) if isinstance(value, Surface)):
+            own = _bands(sources["path"][index])[0]
+            size = own.grid.rows, own.grid.columns
+            values[index] = replace(values[index], size=size, origin=own.origin)
+    return sources, grid, notes
 
 
 def _bands(source: Any) -> tuple[Band, ...]:

@@ -13,6 +13,7 @@ from insar_concerto.io.table.schema import (
     RASTER_COLUMNS,
     Profile,
     Raster,
+    Surface,
 )
 from insar_concerto.stack.decoding import TEMPERATURES, in_celsius
 
@@ -41,7 +42,7 @@ _ALIASES = {
     "lon": "longitude",
     "lat": "latitude",
 }
-_NAMES = {name.replace("_", ""): name for name in COLUMNS}
+_NAMES = {name.replace("_", ""): name for name in COLUMNS if name != "date"}  # see `with_dates`
 _NAMES |= {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
 # A raster's band and format have columns of their own, named after it.
 _NAMES |= {
@@ -122,11 +123,18 @@ def split_unit(text: str, units: dict[str, float]) -> tuple[str, str]:
     return text, ""
 
 
-def read_profile(text: str, mark: str | None) -> Profile | None:
-    """Read ``near .. far``, with any number of values between."""
-    values = [read_number(part, mark or ".") for part in text.split("..")]
-    numbers = tuple(value for value in values if value is not None)
-    return Profile(numbers) if len(numbers) == len(values) > 1 else None
+def read_profile(text: str, mark: str | None, factor: float = 1.0) -> Profile | Surface | None:
+    """Read ``near .. far``, with any number of values between; or rows of those, joined by //."""
+    lines = [
+        [read_number(part, mark or ".") for part in line.split("..")] for line in text.split("//")
+    ]
+    rows = tuple(tuple(factor * value for value in line if value is not None) for line in lines)
+    if any(
+        not 1 < len(row) == len(line) == len(lines[0])
+        for row, line in zip(rows, lines, strict=True)
+    ):
+        return None
+    return Surface(rows) if len(rows) > 1 else Profile(rows[0])
 
 
 def read_temperature(text: str, unit: str, mark: str | None) -> float:
@@ -170,6 +178,8 @@ def read_format(text: str) -> dict[str, Any]:
                 fields[key] = float(value)
             elif key == "polynomial":
                 fields[key] = tuple(map(float, value.split(":")))
+            elif key == "every" and re.fullmatch(r"[1-9]\d*x[1-9]\d*", value):
+                fields[key] = tuple(map(int, value.split("x")))
             elif key in ("scale", "offset"):
                 fields["polynomial"] = float(pairs.get("offset", 0)), float(pairs.get("scale", 1))
             elif key != "width" or "raw" not in pairs or int(value) < 1:
@@ -177,7 +187,7 @@ def read_format(text: str) -> dict[str, Any]:
     except (KeyError, ValueError):
         raise CellError(
             f"{text!r} cannot be read. A format is like 'raw=float32be width=1000 nodata=0'; "
-            "other keys are dataset, scale, offset, polynomial and convert."
+            "other keys are dataset, scale, offset, polynomial, convert and every."
         ) from None
     return fields
 
@@ -192,6 +202,8 @@ def write_format(raster: Raster) -> str:
     fields = {k: v for k, v in vars(raster).items() if v is not None and k not in _OWN_CELLS}
     if raster.polynomial:
         fields["polynomial"] = ":".join(repr(float(term)) for term in raster.polynomial)
+    if raster.every:
+        fields["every"] = "{}x{}".format(*raster.every)
     return " ".join(f"{key}={value}" for key, value in fields.items())
 
 

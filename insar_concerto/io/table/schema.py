@@ -19,6 +19,7 @@ TEXT_COLUMNS = (
     "phase_units",
     "reference_date",
     "secondary_date",
+    "date",
     "crs",
     "transform",
     "note",
@@ -47,6 +48,8 @@ class Raster:
     convert: str | None = None
     #: Coefficients from the constant upward, applied last.
     polynomial: tuple[float, ...] | None = None
+    #: Take the middle pixel of each block of this many rows and columns.
+    every: tuple[int, int] | None = None
     #: A URL or one of GDAL's virtual paths, which is opened in place of ``path``.
     address: str | None = None
 
@@ -61,7 +64,17 @@ class Profile:
     values: tuple[float, ...]
 
 
-#: Cells by column: numbers in the package's units, a Raster, a Profile, a bool or text.
+@dataclass(frozen=True)
+class Surface:
+    """Rows of values, evenly spread over a layer's raster and joined bilinearly."""
+
+    values: tuple[tuple[float, ...], ...]
+    #: Once that raster has been looked at: its size, and in it the stack's first pixel.
+    size: tuple[int, int] = (0, 0)
+    origin: tuple[int, int] = (0, 0)
+
+
+#: Cells by column: numbers in the package's units, a Raster, a Profile or Surface, a bool or text.
 Row = dict[str, Any]
 
 
@@ -73,6 +86,8 @@ class Table:
     rows: list[Row]
     #: How to point a user to each row.
     labels: list[str] = field(default_factory=list)
+    #: Whether the rows are known to be images. In a CSV file, a column ``date`` only suggests it.
+    lists_images: bool = False
 
     def label(self, index: int) -> str:
         """Name a row in a message."""

@@ -12,9 +12,11 @@ from insar_concerto.stack.decoding import TEMPERATURES
 _DATES = dict(zip(TEMPERATURES, ("reference_date", "secondary_date", "date"), strict=True))
 
 
-def temperature_coordinates(table: Table, dim: str) -> tuple[dict[Hashable, Any], list[Note]]:
+def temperature_coordinates(
+    table: Table, dim: str, of_images: bool
+) -> tuple[dict[Hashable, Any], list[Note]]:
     """Return degrees Celsius along the layers, or a warning if an image has none."""
-    names = TEMPERATURES[:2]
+    names = TEMPERATURES[2:] if of_images else TEMPERATURES[:2]
     stated = [(row, name) for row in table.rows for name in names if name in row]
     if not stated:
         return {}, []

@@ -16,13 +16,17 @@ from insar_concerto.io.raster.resampling import place_dem, place_mask
 from insar_concerto.io.table import schema as columns
 from insar_concerto.io.table.bands import DEMS, Sources, look_at_rasters
 from insar_concerto.io.table.dates import time_coordinates
-from insar_concerto.io.table.schema import Profile, Raster, Table
+from insar_concerto.io.table.flat_earth import check_flattened
+from insar_concerto.io.table.images import as_images, image_times
+from insar_concerto.io.table.schema import Profile, Raster, Surface, Table
 from insar_concerto.io.table.set_aside import lines_in
 from insar_concerto.io.table.temperatures import temperature_coordinates
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, RASTER_NAMES, UNITS, find_kz
 
 #: Turns a lazy array and its chunks along y and x into what a Variable can hold.
 Wrapper = Callable[[Layers, tuple[tuple[int, ...], ...]], Any]
+#: Rows and columns whose geometry is checked on opening.
+_GLANCE = 8
 _SPELT_UNITS = {"frequency": "Hz", "lon": "degrees_east", "lat": "degrees_north"}
 
 
@@ -35,8 +39,10 @@ def build_stack(
     arrays = {
         name: _as_layers(name, values, size)
         for name, values in sources.items()
-        if name == "coherence" or any(isinstance(v, Band | tuple) for v in values)
+        if name == "coherence" or any(isinstance(v, Band | tuple | Surface) for v in values)
     }
+    images, about_images = as_images(table, arrays["path"])
+    arrays["path"] = images or arrays["path"]
     chunks = choose_chunks(list(arrays.values()), side)
 
     coords: dict[Hashable, Any] = grid.coordinates()
@@ -51,8 +57,8 @@ def build_stack(
             variable.attrs = attributes
         coords[name if variable.dims == (dim,) or name != dim else RASTER_NAMES[name]] = variable
     phase = coords.pop("path")
-    temperatures, about_temperatures = temperature_coordinates(table, dim)
-    times, about_dates = time_coordinates(table, dim)
+    temperatures, about_temperatures = temperature_coordinates(table, dim, bool(images))
+    times, about_dates = (image_times(table, dim), []) if images else time_coordinates(table, dim)
     coords |= _labels(table, dim) | times | temperatures
 
     files = dict.fromkeys(
@@ -61,7 +67,13 @@ def build_stack(
         for cell in row.values()
         if isinstance(cell, Raster)
     )
-    notes = [*map(Note.read, lines_in(table, "note")), *notes, *about_dates, *about_temperatures]
+    notes = [
+        *map(Note.read, lines_in(table, "note")),
+        *notes,
+        *about_images,
+        *about_dates,
+        *about_temperatures,
+    ]
     attributes = {
         "long_name": "wrapped phase" if phase.dtype.kind != "c" else "interferogram",
         "source": str(table.source),
@@ -76,7 +88,10 @@ def build_stack(
         # As an attribute and not an encoding, so that xarray reopens it as a coordinate.
         stack.attrs["grid_mapping"] = "spatial_ref"
     stack = _with_other_grids(stack, table, sources)
-    _check_geometry(stack, table, dim)
+    middle = {d: slice(n // 2, n // 2 + _GLANCE) for d, n in zip("yx", size, strict=True)}
+    _check_geometry(stack.isel(middle), table, dim)
+    if images is not None and images.reference is not None:
+        check_flattened(stack, images.reference, table.source)
     for note in notes:
         if note.is_warning:
             warn(note.text)
