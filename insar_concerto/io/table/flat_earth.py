@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from insar_concerto.errors import InputError
 from insar_concerto.io.table.bands import DEMS
+from insar_concerto.io.table.schema import PLACES
 from insar_concerto.stack.geometry import find_kz
 
 #: Windows along each axis, and the most rows and columns of one.
@@ -19,8 +20,8 @@ _WINDOWS, _SIZE = 3, (48, 256)
 _LEAST_SLOPE = 0.3
 #: Fringes stand this many times above their spectrum's mean. Weighted speckle reaches about 2.5.
 _PEAK = 4.0
-#: The spectrum is sampled this many times more finely than it resolves.
-_PADDING = 16
+#: Fringe rates that are tried, far more finely than a window resolves them.
+_RATES = 4096
 #: Fringe rates follow the baselines if they typically miss by less than this share.
 _PROPORTIONAL = 0.2
 #: Terrain makes the slope vary, but in this share of the windows by less than a factor of two.
@@ -45,24 +46,25 @@ def check_flattened(stack: xr.DataArray, reference: int, source: Path) -> None:
     if abs(usual) < _LEAST_SLOPE * (1 if has_dem else _pixel_size(stack)):
         return
     if np.mean((slopes / usual > 1 / 2) & (slopes / usual < 2)) >= _AGREEING:
+        otherwise = (
+            "" if has_dem else " If the ground does rise so, give a DEM in the column 'dem'."
+        )
         raise InputError(
             f"{source}: the images still hold the flat-earth phase. Their fringes along range "
             f"follow the baselines, and would tilt the heights by {abs(usual):.2g} m a pixel. Take "
-            "it out in the processor, or give the flattened interferograms."
-            + " If the ground does rise so, give a DEM in the column 'dem'."
-            * (not has_dem)
+            f"it out in the processor, or give the flattened interferograms.{otherwise}"
         )
 
 
 def _slope(window: xr.DataArray, reference: int) -> float | None:
     """Return the metres a column that the fringes amount to: 0 if none, None without signal."""
-    window = window.drop_vars(["coherence", "mask", "lon", "lat"], errors="ignore").compute(
-        scheduler="synchronous"
-    )
-    kz = find_kz(window[:, window.shape[1] // 2, window.shape[2] // 2], window.dims[0]).values
+    window = window.drop_vars(["coherence", "mask", *PLACES], errors="ignore")
+    window = window.compute(scheduler="synchronous")
+    kz = find_kz(window, window.dims[0]).set_dims(dict(window.sizes)).values
     kz, phase = kz - kz[reference], np.angle(window.values)
     if (dem := _dem_name(window)) and not _is_differential(window):
-        phase = phase - kz[:, None, None] * window[dem].values
+        phase = phase - kz * window[dem].values
+    kz = kz[:, kz.shape[1] // 2, kz.shape[2] // 2]
     rates, is_clear = _fringe_rates(np.nan_to_num(np.exp(1j * phase)).astype(np.complex64))
     is_clear &= np.isfinite(kz) & (kz != 0)
     if is_clear.sum() < _FEWEST_LAYERS:
@@ -80,8 +82,8 @@ def _fringe_rates(phasors: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_
     power = np.mean(np.abs(np.fft.fft(phasors, 2 * columns)) ** 2, axis=1)
     # Padding the autocorrelation refines the spectrum, at a fraction of the cost for every row.
     lags = np.fft.fftshift(np.fft.ifft(power), axes=1)
-    power = np.abs(np.fft.fft(lags, _PADDING * columns))
-    rates = 2 * np.pi * np.fft.fftfreq(_PADDING * columns)[power.argmax(axis=1)]
+    power = np.abs(np.fft.fft(lags, _RATES))
+    rates = 2 * np.pi * np.fft.fftfreq(_RATES)[power.argmax(axis=1)]
     return rates, power.max(axis=1) > _PEAK * power.mean(axis=1)
 
 
