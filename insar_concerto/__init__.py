@@ -13,7 +13,7 @@ from insar_concerto.version import __version__
 
 if TYPE_CHECKING:
     from insar_concerto import reference
-    from insar_concerto.api import geocode, open_result, open_stack, unwrap, write_geotiff
+    from insar_concerto.api import geocode, inspect, open_result, open_stack, unwrap, write_geotiff
     from insar_concerto.design import cramer_rao_std, design_baselines, design_frequencies
     from insar_concerto.simulation.stacks import simulate
 
@@ -25,6 +25,7 @@ __all__ = [
     "design_baselines",
     "design_frequencies",
     "geocode",
+    "inspect",
     "open_result",
     "open_stack",
     "reference",
@@ -35,7 +36,9 @@ __all__ = [
 
 # xarray, numba and GDAL take seconds to import, which `insar-concerto --help` must not wait for.
 _HOMES = {
-    **dict.fromkeys(("geocode", "open_result", "open_stack", "unwrap", "write_geotiff"), "api"),
+    **dict.fromkeys(
+        ("geocode", "inspect", "open_result", "open_stack", "unwrap", "write_geotiff"), "api"
+    ),
     **dict.fromkeys(("cramer_rao_std", "design_baselines", "design_frequencies"), "design"),
     "simulate": "simulation.stacks",
 }

@@ -32,22 +32,27 @@ class StackAccessor:
         return plot_stack(self._stack, dim)
 
     def plot_fit(
-        self, *index: int, coherence: Any = None, dem: Any = None, **options: Any
+        self, *index: int, x: float | None = None, y: float | None = None, **options: Any
     ) -> "Figure":
-        """Draw how well each height fits one pixel, such as ``plot_fit(row, column)``.
+        """Draw how well each height fits one pixel: ``plot_fit(row, column)`` or ``(x=, y=)``.
 
-        If the stack has dates, and motion or atmosphere, the fit is drawn in height and velocity,
-        beside the pixel's phases against time and baseline. The options are those of
-        `insar_concerto.unwrap`.
+        ``x`` and ``y`` are map coordinates, or in radar geometry longitude and latitude. If the
+        stack has dates, and motion or atmosphere, the fit is drawn in height and velocity, beside
+        the pixel's displacement against time and its phase against baseline. The options are
+        those of `insar_concerto.unwrap`.
         """
+        from insar_concerto.io.selection import index_of
         from insar_concerto.plots.fit import plot_fit, plot_history
-        from insar_concerto.runs import place_dem
-        from insar_concerto.settings import Settings
+        from insar_concerto.progress import showing_progress
+        from insar_concerto.runs import with_inputs
         from insar_concerto.stack.inspection.pixel_fit import examine_pixel
 
-        settings = Settings(**options)
-        dem = place_dem(dem, self._stack, settings)
-        found = examine_pixel(self._stack, index, settings, coherence, dem)
+        progress = options.pop("progress", False)
+        stack, settings = with_inputs(self._stack, options)
+        if x is not None or y is not None:
+            index = index_of(stack, settings.dim, index, x, y)
+        with showing_progress(progress, "Solving the pixel's surroundings"):
+            found = examine_pixel(stack, index, settings)
         return plot_history(found) if isinstance(found, xr.Dataset) else plot_fit(found)
 
 

@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from insar_concerto.settings import Output, Settings, check_whole
+
+if TYPE_CHECKING:
+    from insar_concerto.summaries.inspection import StackSummary
 
 
 def open_stack(path: str | PathLike[str], *, chunks: int | None = None) -> xr.DataArray:
@@ -57,12 +60,13 @@ def unwrap(
     flip_sign: bool = False,
     dim: str | None = None,
     mask: xr.DataArray | ArrayLike | str | PathLike[str] | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Find each pixel's height, and its velocity if the stack has dates, from wrapped phase.
 
     NumPy in gives NumPy out. A dask stack gives a lazy result, but a few small windows are read
-    at once where the plan depends on the data. If arcs are used, the whole stack is read at once,
-    to tie its tiles together.
+    at once where the plan depends on the data. Arcs compute during the call: they read and solve
+    the whole stack tile by tile, and only the last step, which levels the tiles, is lazy.
 
     .. warning:: A stack of the opposite sign convention fits just as well, with mirrored heights.
 
@@ -112,8 +116,8 @@ def unwrap(
         Lowest and highest velocity to consider, in metres a year towards the sensor. With arcs,
         its width bounds the step between neighbours. By default it is learnt from the data.
     trust_dem
-        Whether arcs take from the DEM those broad shapes that the atmosphere has spoilt. By
-        default they do, if there is a DEM or the phase is differential.
+        Whether arcs use the DEM's heights over distances at which the atmosphere's error is the
+        larger. By default they do, if there is a DEM or the phase is differential.
     unwrapped_phase
         Also return each layer unwrapped: the input plus whole cycles.
     displacement
@@ -125,15 +129,20 @@ def unwrap(
     mask
         True or non-zero for the pixels to use; the others count as no data. It is given as ``dem``
         is, and joins any mask that the stack carries; ``False`` leaves that one out.
+    progress
+        Whether to show the progress of what is computed during the call. By default it is shown
+        in a terminal or a notebook.
 
     Returns
     -------
     xarray.Dataset
         ``height`` and ``height_std`` in metres, the ``probability`` that the height is within half
         a cycle of the truth, the mask ``reliable``, and ``flags``. With motion there are also
-        ``velocity`` and ``velocity_std`` in metres a year, and with arcs ``region`` and
-        ``temporal_coherence``. Attributes hold every setting used and, if the scene fits badly, a
-        ``diagnosis``.
+        ``velocity`` and ``velocity_std`` in metres a year and the mask ``motion_reliable``, with
+        temperatures ``thermal_expansion`` and its ``_std``, and with arcs ``region`` and
+        ``temporal_coherence``. ``dem_correction`` is what a trusted DEM added to the heights.
+        Attributes hold every setting used, any dates and pairs that were ``set_aside`` and, if the
+        scene fits badly, a ``diagnosis``.
 
     Examples
     --------
@@ -144,6 +153,7 @@ def unwrap(
     >>> round(float(result.height), 3), bool(result.reliable)
     (212.0, True)
     """
+    from insar_concerto.progress import showing_progress
     from insar_concerto.runs import run, with_mask
     from insar_concerto.stack.storable import storable
 
@@ -152,7 +162,36 @@ def unwrap(
         common_offset, spatial, unwrapped_phase, flip_sign, dim, motion, velocity_range, trust_dem,
         displacement,
     )  # fmt: skip
-    return storable(run(with_mask(stack, mask, settings), settings, coherence, dem))
+    with showing_progress(progress, "Unwrapping"):
+        return storable(run(with_mask(stack, mask, settings), settings, coherence, dem))
+
+
+def inspect(stack: xr.DataArray, **options: Any) -> "StackSummary":
+    """Say how `unwrap` will solve a stack, how well, and what limits it.
+
+    A small stack is solved whole. Of a large one, at most four small parts are solved.
+
+    Parameters
+    ----------
+    stack
+        As for `unwrap`.
+    **options
+        Those that you will give to `unwrap`.
+
+    Returns
+    -------
+    object
+        It prints as the text of ``insar-concerto inspect``. A notebook shows it as a table, with
+        the network of pairs below.
+    """
+    from insar_concerto.progress import showing_progress
+    from insar_concerto.runs import with_inputs
+    from insar_concerto.summaries.inspection import StackSummary
+
+    progress = options.pop("progress", None)
+    stack, settings = with_inputs(stack, options)
+    with showing_progress(progress, "Solving a sample"):
+        return StackSummary(stack, settings)
 
 
 def geocode(result: xr.Dataset, *, crs: Any = None, resolution: float | None = None) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """Join files to the estimator, for the public functions and the command line alike."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,10 +26,7 @@ def run(
     """Unwrap a stack, around a DEM that may be a file."""
     dim = layer_dim(stack, settings.dim)
     remove_abandoned_folders()
-    if isinstance(settings.reference, Mapping):
-        from insar_concerto.io.selection import as_pixel
-
-        settings = replace(settings, reference=as_pixel(settings.reference, stack, dim))
+    settings = _located(settings, stack)
     heights = place_dem(dem, stack, settings)
     result = unwrap_stack(freshly_named(stack), settings, coherence, heights, always_sample)
     if isinstance(dem, str | PathLike):
@@ -76,6 +73,31 @@ def run_part(
     set_aside = "\n".join([*excluded, *result.attrs.get("set_aside", "").splitlines()])
     given = {"dem": dem, "mask": part.mask, "set_aside": set_aside}
     return result.assign_attrs({name: text for name, text in given.items() if text})
+
+
+def with_inputs(stack: xr.DataArray, options: Mapping[str, Any]) -> tuple[xr.DataArray, Settings]:
+    """Return a stack that carries the rasters among the options of `unwrap`, and the settings."""
+    given = dict(options)
+    coherence, dem, mask = (given.pop(name, None) for name in ("coherence", "dem", "mask"))
+    if unknown := set(given) - {field.name for field in fields(Settings)}:
+        raise TypeError(f"{unknown.pop()!r} is not an option of unwrap")
+    settings = Settings(**given)
+    dim = layer_dim(stack, settings.dim)
+    if coherence is False:
+        stack = without(stack, "coherence")
+    elif coherence is not None:
+        stack = stack.assign_coords(coherence=as_variable("coherence", coherence, stack, dim))
+    return with_mask(with_dem(stack, dem, settings), mask, settings), _located(settings, stack)
+
+
+def _located(settings: Settings, stack: xr.DataArray) -> Settings:
+    """Turn a reference on the map into a row and a column."""
+    if not isinstance(settings.reference, Mapping):
+        return settings
+    from insar_concerto.io.selection import as_pixel
+
+    dim = layer_dim(stack, settings.dim)
+    return replace(settings, reference=as_pixel(settings.reference, stack, dim))
 
 
 def with_dem(stack: xr.DataArray, dem: Any, settings: Settings) -> xr.DataArray:

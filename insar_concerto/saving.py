@@ -19,7 +19,7 @@ def check_output(stack: xr.DataArray, settings: Settings, output: Output) -> Non
     """Refuse an output that `save` would refuse, before any work is done."""
     asked = [name for name in ("unwrapped_phase", "displacement") if getattr(settings, name)]
     certain = [*OUTPUTS, *asked]
-    names = output.choose(certain if output.names is None else [*certain, *_possible(settings)])
+    names = output.choose(certain if output.names is None else [*_possible(), *asked])
     dim = layer_dim(stack, settings.dim)
     is_points = bool(point_coordinates(stack, dim))
     has_rasters = output.geocode or not is_points
@@ -35,14 +35,11 @@ def check_output(stack: xr.DataArray, settings: Settings, output: Output) -> Non
     check_folder(output.folder, [*files, QUICKLOOK, REPORT], output.overwrite, _inputs(stack))
 
 
-def _possible(settings: Settings) -> list[str]:
+def _possible() -> list[str]:
     """Return the outputs that the data may or may not call for."""
-    names = ["region", "temporal_coherence", "dem_correction"]
-    names *= settings.spatial in ("auto", "arcs")
-    if settings.motion != "none":
-        terms = ("velocity", "thermal_expansion")
-        names += ["motion_reliable", *terms, *(f"{term}_std" for term in terms)]
-    return names
+    from insar_concerto.stack.outputs import output_attributes
+
+    return [name for name in output_attributes() if name not in ("unwrapped_phase", "displacement")]
 
 
 def save(result: xr.Dataset, output: Output, more_settings: Any = None) -> dict[str, Any]:

@@ -42,6 +42,8 @@ class Settings:
     velocity_range: tuple[float, float] | None = None
     trust_dem: bool | None = None
     displacement: bool = False
+    #: Whether ``displacement`` leaves the choice of a model alone, as when a stack is inspected.
+    series_only_with_motion: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -75,7 +77,8 @@ class Settings:
     @property
     def wants_motion(self) -> bool:
         """Whether velocity or the series is asked for, whatever the data."""
-        return self.motion == "linear" or self.velocity_range is not None or self.displacement
+        series = self.displacement and not self.series_only_with_motion
+        return self.motion == "linear" or self.velocity_range is not None or series
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ import insar_concerto as ic
 from dated import Images
 from files import RANGE, read_raster, write_raster, write_stack
 from insar_concerto.cli import scheduling
-from insar_concerto.cli.progress import watching_tasks
 from insar_concerto.io.output.geotiff import GeoTiff
+from insar_concerto.progress import watching_tasks
 from insar_concerto.stack.arcs import tiling
 from truth import gaussian_stack, town
 

@@ -9,9 +9,9 @@ import click
 
 from insar_concerto.cli import options
 from insar_concerto.cli.options import METRES, NUMBER, Number
-from insar_concerto.cli.printing import describe_prediction, print_columns, print_facts
 from insar_concerto.errors import InputError
 from insar_concerto.settings import check_positive
+from insar_concerto.summaries.text import as_columns, as_lines, describe_prediction
 
 if TYPE_CHECKING:
     from insar_concerto.estimate.plan import Plan
@@ -143,20 +143,22 @@ def _report(family: _Family, count: int | None, success_rate: float, **noise: An
     values = family.values(fewest or 0 if count is None else count)
     conditions = _conditions(len(values), **noise)
     plan = _plan(family, values, conditions)
-    print_columns({
+    layers = {
         "layer": [str(number + 1) for number in range(len(values))],
         family.heading: [f"{value:.10g}" for value in values],
         "height of ambiguity (m)": [f"{1 / wavenumber:.6g}" for wavenumber in plan.wavenumbers],
-    })  # fmt: skip
+    }
+    click.echo(as_columns(layers) + "\n")
     beats = plan.wavenumbers[0] - plan.wavenumbers[1:]
-    print_facts({
+    facts = {
         "Ratio": f"{beats[1] / beats[0]:.5g} from each beat to the next" if len(beats) > 1 else "",
         "Range": f"{1 / beats[0]:.6g} m, the longest beat",
         "Noise": f"{conditions.phase_std[0]:.3g} rad",
         "Cramer-Rao bound": f"{height_bound(plan):.3g} m",
         "Success rate": describe_prediction(predict(plan, conditions)),
         "Fewest layers": advice,
-    })  # fmt: skip
+    }
+    click.echo(as_lines(facts))
 
 
 def _conditions(

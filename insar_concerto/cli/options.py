@@ -103,7 +103,7 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace what an earl
 height_range = click.option(
     "--height-range", type=METRES, nargs=2, metavar="LO HI",
     help="Heights to consider, in metres, relative to the DEM if there is one. "
-    "Default: the widest range around zero that the stack resolves.",
+    "Default: as wide as the stack resolves, or with a DEM or arcs, found from the data.",
 )  # fmt: skip
 looks = click.option(
     "--looks", type=NUMBER, metavar="N", help="Independent looks behind the coherence."

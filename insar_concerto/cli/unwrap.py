@@ -7,10 +7,8 @@ import click
 
 from insar_concerto.cli import options
 from insar_concerto.cli.options import NUMBER, PATH, REFERENCE_HEIGHT
-from insar_concerto.cli.printing import plain_notes, print_facts, span
-from insar_concerto.cli.progress import showing_progress
 from insar_concerto.cli.scheduling import scheduled
-from insar_concerto.flags import MEANINGS
+from insar_concerto.progress import showing_progress
 from insar_concerto.settings import (
     COMPRESSIONS,
     METHODS,
@@ -20,6 +18,8 @@ from insar_concerto.settings import (
     Part,
     Settings,
 )
+from insar_concerto.summaries.run import advice, summary
+from insar_concerto.summaries.text import as_lines
 
 
 @click.command(short_help="Turn a stack into a height map and a reliability mask.")
@@ -36,17 +36,20 @@ from insar_concerto.settings import (
 @options.height_range
 @click.option(
     "--method", type=click.Choice(METHODS, False), default="auto", show_default=True,
-    help="concerto: closed form alone. search: exhaustive. auto: search only where needed.",
+    help="concerto: the closed form alone. search: try every cycle in the height range. "
+    "auto: search where the closed form may be wrong.",
 )  # fmt: skip
 @click.option(
     "--spatial", default="auto", show_default=True, metavar=f"[{'|'.join(SPATIAL_MODES)}]",
     type=str.lower,
-    help="none: each pixel on its own. neighbours: settle ambiguous pixels. arcs: also remove "
-    "constants and atmosphere. auto: none where that fits, otherwise arcs.",
+    help="none: solve each pixel on its own. neighbours: choose an ambiguous pixel's cycle by the "
+    "pixels next to it. arcs: solve differences between nearby pixels, which removes the "
+    "atmosphere and each layer's unknown constant. auto: none if it fits a sample, else arcs.",
 )  # fmt: skip
 @click.option(
     "--motion", type=click.Choice(MOTIONS, False), default="auto", show_default=True,
-    help="linear: estimate a velocity too. auto: do so where the dates and the data call for it.",
+    help="linear: estimate a velocity too. none: take the ground to be still. auto: linear if the "
+    "dates allow it, unless the pixels fit without motion.",
 )  # fmt: skip
 @click.option(
     "--velocity-range", type=options.Number("velocity"), nargs=2, metavar="LO HI",
@@ -54,7 +57,8 @@ from insar_concerto.settings import (
 )  # fmt: skip
 @click.option(
     "--trust-dem/--no-trust-dem", default=None,
-    help="Take from the DEM the broad shapes that the atmosphere has spoilt. Default: yes.",
+    help="With arcs, use the DEM's heights over distances at which the atmosphere's error is "
+    "larger than the DEM's. Default: yes.",
 )  # fmt: skip
 @options.looks
 @options.phase_noise
@@ -65,12 +69,12 @@ from insar_concerto.settings import (
     default=0.99,
     show_default=True,
     metavar="P",
-    help="Threshold of the mask.",
+    help="A pixel is reliable only if its cycle is at least this probable.",
 )
 @click.option("--dem", metavar="FILE", help="A coarse DEM to solve around, on any grid.")
 @click.option(
     "--differential/--no-differential", default=None,
-    help="Whether the DEM's phase is already out. Default: what the stack says.",
+    help="Whether the processor removed the DEM's phase. Default: what the stack says.",
 )  # fmt: skip
 @click.option(
     "--reference", type=(NUMBER, NUMBER, REFERENCE_HEIGHT), metavar="ROW COL HEIGHT",
@@ -81,9 +85,11 @@ from insar_concerto.settings import (
     "--reference-xy",
     type=(NUMBER, NUMBER, REFERENCE_HEIGHT),
     metavar="X Y HEIGHT",
-    help="The same, in the stack's map coordinates.",
+    help="The same, in the stack's map coordinates, or in radar geometry as longitude and latitude.",
 )
-@click.option("--reference-dem", is_flag=True, help="Find the constants from the DEM.")
+@click.option(
+    "--reference-dem", is_flag=True, help="Find each layer's unknown constant from the DEM."
+)
 @options.part
 @options.common_offset
 @click.option("--flip-sign", is_flag=True, help="The stack follows the opposite sign convention.")
@@ -97,7 +103,7 @@ from insar_concerto.settings import (
     type=click.Choice(COMPRESSIONS, False),
     default="deflate",
     show_default=True,
-    help="Of the GeoTIFFs; lossless.",
+    help="Compression of the GeoTIFFs. All choices are lossless.",
 )
 @click.option("--cloud-optimized", is_flag=True, help="Write Cloud-Optimized GeoTIFFs.")
 @click.option("--points", is_flag=True, help="Also list the reliable pixels in points.csv.")
@@ -148,17 +154,16 @@ def unwrap(
     opened = open_stack(stack, chunks=running["chunks"])
     check_output(opened, settings, output)
     with (
-        scheduled(running.pop("scheduler"), running["workers"]) as client,
-        showing_progress(quiet, client) as begin,
+        scheduled(running.pop("scheduler"), running["workers"]),
+        showing_progress(False if quiet else None, "Planning", not quiet) as begin,
     ):
-        begin("Planning")
         result = run_part(opened, part, settings, coherence, dem)
         begin("Unwrapping")
         report = save(result, output, running)
     if not quiet:
-        print_facts(_summary(report, folder))
-    elif advice := _advice(report):
-        click.echo(f"Warning: {advice}", err=True)
+        click.echo(as_lines(summary(report, folder)))
+    elif trouble := advice(report):
+        click.echo(f"Warning: {trouble}", err=True)
 
 
 def _reference(pixel: Any, point: Any, from_dem: bool) -> Any:
@@ -167,62 +172,3 @@ def _reference(pixel: Any, point: Any, from_dem: bool) -> Any:
     if len(chosen) > 1:
         raise click.UsageError("Give only one of --reference, --reference-xy and --reference-dem.")
     return chosen[0] if chosen else None
-
-
-def _summary(report: dict[str, Any], folder: Path) -> dict[str, str]:
-    settings, solution, shares = report["settings"], report["solution"], report["shares"]
-    low, high = settings["height_range"]
-    meaning = " about the DEM" if settings["dem"] != "none" else ""
-    meaning = " between neighbours" if settings["spatial"] == "arcs" else meaning
-    flagged = [
-        f"{name.replace('_', ' ')} {f'{share:.1%}' if share >= 1e-3 else 'under 0.1%'}"
-        for name, share in shares.items()
-        if share and name in MEANINGS
-    ]
-    noise = settings["phase_noise"]
-    source = (
-        "from coherence" if settings["noise_source"] == "coherence" else settings["noise_source"]
-    )
-    signs = " and ".join(f"{sign:+d}" for sign in sorted(set(settings["sign"])))
-    unit = "points" if "points" in report else "pixels"
-    size = report.get("points") or f"{report['rows']} x {report['columns']}"
-    return {
-        "Stack": f"{len(noise)} layers of {size} {unit}, sign {signs}",
-        "Method": _method(settings, solution),
-        "Range": f"{low:.5g} to {high:.5g} m{meaning}; a cycle is {solution['cycle']:.4g} m",
-        "Noise": f"{span(min(noise), max(noise), '.2g')} rad, {source}",
-        "Heights": "" if solution["heights"] == "absolute" else solution["heights"],
-        "Atmosphere": _atmosphere(settings, solution),
-        "Reliable": f"{shares['reliable']:.1%} of {unit}",
-        "Flags": ", ".join(flagged),
-        "Notes": plain_notes(report["notes"]),
-        "Sign": solution.get("sign_check", ""),
-        "Diagnosis": _advice(report),
-        "Written": f"{folder}: {', '.join(report['outputs'])}",
-    }
-
-
-def _method(settings: dict[str, Any], solution: dict[str, Any]) -> str:
-    modes = {"none": "each pixel on its own", "neighbours": "pixels with their neighbours"}
-    unknowns = "height and velocity" if settings["motion"] == "linear" else "height"
-    text: str = f"{modes.get(settings['spatial'], 'arcs')} for {unknowns}"
-    text += ", tied to the DEM" * settings["trust_dem"]
-    reason = solution.get("spatial_reason")
-    return f"{text}, since {reason}" if reason else text
-
-
-def _atmosphere(settings: dict[str, Any], solution: dict[str, Any]) -> str:
-    left, before = (solution.get(f"atmosphere_{name}") for name in ("height_std", "before_dem"))
-    if not before:
-        return ""
-    without = f" ({before:.3g} m without the DEM)" * settings["trust_dem"]
-    return f"leaves about {left:.2g} m in the heights{without}; height_std includes it"
-
-
-def _advice(report: dict[str, Any]) -> str:
-    shares, diagnosis = report["shares"], report["solution"].get("diagnosis", "")
-    if shares["no_data"] == 1:
-        return "No pixel has data. Check the rasters and their nodata values."
-    if shares["reliable"] < 0.5 * (1 - shares["no_data"]):
-        return f"Most of the scene is not reliable. {diagnosis or 'Its flags tell why.'}"
-    return str(diagnosis)

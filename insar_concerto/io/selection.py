@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +13,7 @@ import xarray as xr
 from insar_concerto.errors import InputError
 from insar_concerto.io.geocoding.places import geolocation, near
 from insar_concerto.io.raster.grid import TURN, Grid, apply, grid_of
-from insar_concerto.stack.dimensions import image_dims
+from insar_concerto.stack.dimensions import image_dims, layer_dim
 from insar_concerto.stack.points import Points
 
 #: A centre that misses the bounds by this share of a pixel is on their edge.
@@ -125,6 +126,27 @@ def as_pixel(reference: Mapping[str, float], stack: xr.DataArray, dim: Hashable)
     column, row = apply(~grid.transform, grid.nearest_turn(reference["x"]), reference["y"])
     inside = 0 <= row < grid.rows and 0 <= column < grid.columns
     return (int(row), int(column), reference["height"]) if inside else reference
+
+
+def index_of(
+    stack: xr.DataArray, dim: Hashable | None, index: Sequence[int], x: Any, y: Any
+) -> tuple[int, ...]:
+    """Return the row and column, or the point's number, at a place that is given for an index."""
+    x, y = (np.asarray(value)[()] for value in (x, y))  # such as stack.x[3]
+    if index or not all(isinstance(value, Real) and np.isfinite(float(value)) for value in (x, y)):
+        raise InputError(f"Give either the pixel's index, or two numbers as x and y; got {x}, {y}")
+    dim = layer_dim(stack, dim)
+    if points := Points.of(stack, dim):
+        return (points.nearest(y, x),)
+    found = as_pixel({"x": x, "y": y, "height": 0}, stack, dim)
+    if isinstance(found, Mapping):
+        dims = image_dims(stack, dim)
+        has = grid_of(stack, dims) if dims else "no rows and columns"
+        raise InputError(
+            f"No pixel lies at x {x:.10g}, y {y:.10g}; the stack has {has}. Give the place in the "
+            "stack's own CRS, or give the pixel's row and column."
+        )
+    return tuple(found[:2])
 
 
 def _nearest_pixel(

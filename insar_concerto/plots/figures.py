@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import dates
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ from matplotlib.patches import Patch
 
 from insar_concerto.plots.maps import Map, lay_out, pixel_dims, thinned
 from insar_concerto.plots.panels import describe, grid_shape
+from insar_concerto.stack.dates import layer_dates
 from insar_concerto.stack.dimensions import layer_dim
 
 _MAX_SIDE, _MAX_PANELS = 350, 12
@@ -87,6 +89,13 @@ def new_figure(width: float, height: float) -> Figure:
     return plt.figure(figsize=(width, height), layout="compressed", FigureClass=_ShownOnce)
 
 
+def label_dates(axes: Any) -> None:
+    """Give the horizontal axis short labels of dates."""
+    locator = dates.AutoDateLocator(maxticks=8)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
 def _radians(stack: xr.DataArray) -> Any:
     values = stack.values
     if values.dtype.kind == "c":
@@ -111,11 +120,10 @@ def _draw(axes: Any, layout: Map, picture: Any, **style: Any) -> Any:
 
 
 def _layer_title(stack: xr.DataArray, dim: Hashable, layer: int) -> str:
-    ends = [stack.coords.get(f"{end}_date") for end in ("reference", "secondary")]
-    days = [
-        str(np.broadcast_to(end, stack.sizes[dim])[layer])[:10] for end in ends if end is not None
-    ]
-    span = f"{days[0]} to {days[1]}\n" if len(days) == 2 else ""
+    span = ""
+    if (dated := layer_dates(stack, dim)) is not None:
+        ends = [end[layer] for end in (dated.reference, dated.secondary) if end is not None]
+        span = " to ".join(str(end)[:10] for end in ends) + "\n"
     scales = {"baseline": (1, "m"), "frequency": (1e-6, "MHz"), "height_of_ambiguity": (1, "m")}
     for name, shown in (scales | {"kz": (1, "rad/m")}).items():
         if name in stack.coords and stack[name].dims == (dim,) and stack[name].dtype.kind in "iuf":

@@ -1,12 +1,15 @@
 """Draw how well each height, and each velocity, fits one pixel."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from insar_concerto.plots.figures import new_figure
+from insar_concerto.model.terms import QUANTITIES
+from insar_concerto.plots.figures import label_dates, new_figure
+from insar_concerto.plots.panels import in_millimetres
 
 _BEST = "#d81b60"
 
@@ -28,16 +31,14 @@ def plot_fit(misfit: xr.DataArray) -> Figure:
 def plot_history(history: xr.Dataset) -> Figure:
     """Draw the output of `stack.inspection.pixel_history.pixel_history`.
 
-    Each image is drawn on the cycle that is nearest to the fit.
+    Against baseline, each image is drawn on the cycle that is nearest to the fit. So it is against
+    time, unless the history has a series.
     """
     figure = new_figure(13, 4.3)
     fit, in_time, in_baseline = figure.subplots(1, 3)
     height, velocity = (_middle(history, name) for name in ("height", "velocity"))
     _draw_coherence(fit, history, height, velocity)
-    motion = history.get("kv", 0 * history.kz) * velocity
-    _draw_phases(in_time, history.years, motion, history.residual)
-    in_time.set(xlabel="time (years)", ylabel="phase (rad)")
-    in_time.set_title("Without the phase of its height", fontsize="medium")
+    _draw_motion(in_time, history)
     dem = history.attrs["dem"]  # its phase would dwarf all else
     _draw_phases(in_baseline, history.kz, history.kz * (height - dem), history.residual)
     removed = "its motion and the DEM" if dem else "its motion"
@@ -46,6 +47,28 @@ def plot_history(history: xr.Dataset) -> Figure:
     in_baseline.legend()
     figure.suptitle(_title(history.attrs), fontsize="medium")
     return figure
+
+
+def _draw_motion(axes: Any, history: xr.Dataset) -> None:
+    """Draw millimetres from the first date with signal, or without a wavelength, radians."""
+    is_dated, in_metres = history.time.dtype.kind == "M", "radians_a_metre" in history
+    scale = 1000 / history.radians_a_metre if in_metres else 1
+    fitted, residual = history.motion * scale, history.residual * scale
+    if "displacement" in history and history.displacement.notnull().any() and is_dated:
+        series = 1000 * history.displacement.reindex(date=history.time.values).values
+        residual = fitted.copy(data=series - fitted.values)
+        fitted, residual = fitted + residual.mean(), residual - residual.mean()
+    elif is_dated and in_metres and residual.notnull().any():
+        fitted = (
+            fitted - (fitted + residual)[history.time.where(residual.notnull()).argmin("image")]
+        )
+    _draw_phases(axes, history.time, fitted, residual)
+    if is_dated:
+        label_dates(axes)
+    ylabel = "displacement towards the sensor (mm)" if in_metres else "phase (rad)"
+    axes.set(xlabel="" if is_dated else "time, or a pair's span (years)", ylabel=ylabel)
+    doubt = ", perhaps on wrong cycles" * (not history.attrs.get("motion_reliable", True))
+    axes.set_title(f"Motion{doubt}", fontsize="medium")
 
 
 def _middle(history: xr.Dataset, name: str) -> float:
@@ -77,8 +100,11 @@ def _title(found: dict[Any, Any]) -> str:
     text = "Not solved, and drawn at its neighbours' values"
     if np.isfinite(found["height"]):
         text = f"{found['height']:.1f} ± {found['height_std']:.1f} m"
-        if "velocity" in found:
-            text += f", {1000 * found['velocity']:.1f} ± {1000 * found['velocity_std']:.1f} mm/year"
+        for quantity in (q for q in QUANTITIES if q.history and q.name in found):
+            factor, unit = in_millimetres(quantity.unit)
+            value, std = (factor * found[quantity.name + ending] for ending in ("", "_std"))
+            digits = max(1, 1 - math.floor(math.log10(std))) if 0 < std < math.inf else 1
+            text += f", {value:.{digits}f} ± {std:.{digits}f} {unit}"
         text += f", probability {found['probability']:.4f}"
         text += "" if found["reliable"] else ", not reliable"
     if not found["by_arcs"]:

@@ -91,6 +91,14 @@ def thinned(data: Data, dims: tuple[Hashable, ...], side: int) -> Data:
     return data.isel(dict.fromkeys(dims, slice(None, None, step)))
 
 
+def zoomed(data: xr.Dataset, dims: tuple[Hashable, ...], has_data: xr.DataArray) -> xr.Dataset:
+    """Cut a raster down to the box around its pixels with data."""
+    if len(dims) == 1 or not has_data.any():
+        return data
+    used = {dim: np.flatnonzero(has_data.any(set(dims) - {dim})) for dim in dims}
+    return data.isel({dim: slice(found[0], found[-1] + 1) for dim, found in used.items()})
+
+
 def lay_out(array: xr.DataArray, dims: tuple[Hashable, ...], on_top: Array | None = None) -> Map:
     """Map an array that `thinned` returned. Of points that share a cell, those on top are shown."""
     if len(dims) == 1:

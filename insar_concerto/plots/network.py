@@ -1,7 +1,6 @@
 """Draw a repeat-pass stack's images, and the pairs among them, by date and baseline."""
 
 from collections.abc import Hashable
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.csgraph import connected_components
 
 from insar_concerto.errors import InputError
+from insar_concerto.plots.figures import label_dates
+from insar_concerto.stack.dates import layer_dates
 from insar_concerto.stack.dimensions import layer_dim
 from insar_concerto.stack.geometry import UNITS, carried, find_kz
 
@@ -28,15 +29,19 @@ def plot_network(
     a single date, as from TanDEM-X, stands upright.
     """
     dim = layer_dim(stack, dim)
-    first, second = (_dates(stack, name, dim) for name in ("reference_date", "secondary_date"))
+    first, second = _days(stack, dim)
     spans, label = _baselines(stack, dim)
+    are_images = first is None
+    if first is None:  # images, which are drawn as pairs with the one of the shortest baseline
+        own = np.abs(spans).argmin()
+        first, spans = np.full(len(spans), second[own]), spans - spans[own]
     # The second image of a single pass is one of its own, although it shares the date.
-    twin = np.where(first == second, np.arange(1, len(first) + 1), 0)
+    twin = np.where((first == second) & (not are_images), np.arange(1, len(first) + 1), 0)
     named = np.c_[np.r_[first, second], np.r_[0 * twin, twin]]
     images, ends = np.unique(named, axis=0, return_inverse=True)
     ends = ends.reshape(2, -1)
     incidence = np.zeros((len(spans), len(images)))
-    incidence[np.arange(len(spans)), ends] = [[-1], [1]]
+    np.add.at(incidence, (np.arange(len(spans)), ends), [[-1], [1]])
     places = np.c_[images[:, 0], np.linalg.lstsq(incidence, spans)[0]]
     parts = connected_components(incidence.T @ incidence != 0)[0]
 
@@ -48,25 +53,24 @@ def plot_network(
         figure.colorbar(lines, ax=axes, label="coherence")
     axes.add_collection(lines)
     axes.plot(*places.T, "o", color="black", markersize=4)
-    locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    title = f"{len(spans)} pairs of {len(images)} images"
+    label_dates(axes)
+    title = f"{len(spans)} pairs of " * (not are_images) + f"{len(images)} images"
     axes.set(ylabel=label, title=title if parts == 1 else f"{title}, in {parts} separate parts")
     axes.grid(alpha=0.3)
     return figure
 
 
-def _dates(stack: xr.DataArray, name: str, dim: Hashable) -> Array:
-    """Return each layer's date as matplotlib counts days."""
-    if (value := carried(stack, name, dim)) is None:
-        raise InputError(f"A network can only be drawn with dates, and the stack has no {name}")
-    texts = np.broadcast_to(value.values, stack.sizes[dim]).astype(str)
-    try:
-        days = [datetime.fromisoformat(text).date() for text in texts.tolist()]
-    except ValueError as error:
-        raise InputError(f"{name} must hold dates such as 2021-01-05: {error}") from None
-    return np.asarray(dates.date2num(days))  # type: ignore[no-untyped-call]
+def _days(stack: xr.DataArray, dim: Hashable) -> tuple[Array | None, Array]:
+    """Return each layer's reference, unless it is an image, and secondary, as matplotlib's days."""
+    found = layer_dates(stack, dim)
+    if found is None or found.doubt:
+        cause = "the stack lacks them" if found is None else found.doubt
+        raise InputError(f"A network needs reference_date and secondary_date, but {cause}")
+
+    def count(moments: Array) -> Array:
+        return np.asarray(dates.date2num(moments.astype("M8[D]")))  # type: ignore[no-untyped-call]
+
+    return None if found.reference is None else count(found.reference), count(found.secondary)
 
 
 def _baselines(stack: xr.DataArray, dim: Hashable) -> tuple[Array, str]:

@@ -1,5 +1,6 @@
 """What the pictures of a result show. `quicklook` and `figures` only frame these panels."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,18 +9,21 @@ import xarray as xr
 
 from insar_concerto import flags
 from insar_concerto.errors import InputError
+from insar_concerto.model.terms import QUANTITIES, Quantity
 from insar_concerto.plots import colours
 from insar_concerto.plots.colours import Scale, rgb
-from insar_concerto.plots.maps import Array, Map, lay_out, pixel_dims, thinned
+from insar_concerto.plots.maps import Array, Map, lay_out, pixel_dims, thinned, zoomed
+from insar_concerto.stack.inspection.steadiness import DEPARTURE, departure_from_line
 
 _MAX_SIDE = 700
+_TERMS = [quantity.name for quantity in QUANTITIES]
 #: Colour scales leave out this percentage of the reliable values at each end.
 _TAIL = 0.5
 #: How much a slope is lightened or darkened at the most.
 _SHADING = 0.4
 _VARIABLES = (
-    "height", "height_std", "velocity", "velocity_std", "probability", "temporal_coherence",
-    "reliable", "flags", "dem",
+    *_TERMS, *(f"{name}_std" for name in _TERMS), "probability", "temporal_coherence", "reliable",
+    "motion_reliable", "flags", "dem", "displacement", DEPARTURE,
 )  # fmt: skip
 #: A masked pixel is given the first of these reasons that it has.
 _REASONS = (
@@ -30,7 +34,7 @@ _REASONS = (
     ("disconnected", flags.DISCONNECTED, "#2f8be0"),
     ("ambiguous", flags.AMBIGUOUS, "#f5a81c"),
 )
-_RELIABLE = "#9bd6ad"
+_RELIABLE, _HEIGHT_ONLY = "#9bd6ad", "#a070c8"
 
 
 class Key(NamedTuple):
@@ -60,20 +64,20 @@ def describe(result: xr.Dataset) -> tuple[Map, list[Panel]]:
     if painter.reliable.any():
         if "dem" in data:
             panels.append(painter.signed("Height less the DEM (m)", data.height - data.dem))
-        if "velocity" in data:
-            velocity, unit = _in_usual_units(data.velocity)
-            remark = "positive towards the sensor" + _velocity_datum(data.attrs)
-            panels.append(painter.signed(f"Velocity ({unit})", velocity, remark))
-        panels += [painter.error(name) for name in ("height", "velocity") if f"{name}_std" in data]
+        panels += [painter.motion(q) for q in QUANTITIES if q.history and q.name in data]
+        panels += [painter.departure()] if DEPARTURE in data else []
+        panels += [painter.error(q) for q in QUANTITIES if f"{q.name}_std" in data]
     qualities = [name for name in ("temporal_coherence", "probability") if name in data]
-    if qualities and (len(panels) % 2 == 0 or not painter.reliable.any()):  # it fills the grid
+    has_room = math.prod(grid_shape(len(panels) + 1)) > len(panels) + 1 or len(panels) == 2
+    if qualities and (has_room or not painter.reliable.any()):
         panels.append(painter.quality(qualities[0]))
     return painter.map, [*panels, painter.mask()]
 
 
 def grid_shape(count: int) -> tuple[int, int]:
     """Return the rows and columns that hold this many panels."""
-    return (1, count) if count <= 3 else (2, -(-count // 2))
+    rows = 1 if count <= 3 else 2 if count <= 8 else 3
+    return rows, math.ceil(count / rows)
 
 
 class _Painter:
@@ -81,14 +85,29 @@ class _Painter:
 
     def __init__(self, result: xr.Dataset) -> None:
         dims = pixel_dims(result.height)
-        shown = thinned(result, dims, _MAX_SIDE)
+        shown = thinned(result, dims, 2 * _MAX_SIDE)  # which leaves room to zoom
         places = [name for name in shown.coords if shown[name].dims in [(d,) for d in dims]]
         wanted = {name: shown[name].variable for name in _VARIABLES if name in shown.variables}
         coords = {name: shown[name].variable for name in places if name not in wanted}
-        self.data = xr.broadcast(xr.Dataset(wanted, coords, result.attrs).compute())[0]
+        series = wanted.pop("displacement", None)
+        if series is not None and "date" in series.dims:
+            dates = result["date"].values
+            wanted[DEPARTURE] = xr.apply_ufunc(
+                lambda values: departure_from_line(np.moveaxis(values, -1, 0), dates),
+                series.chunk({"date": -1}) if series.chunks else series,
+                input_core_dims=[["date"]], dask="parallelized", output_dtypes=[np.float32],
+            )  # fmt: skip
+        data = xr.broadcast(xr.Dataset(wanted, coords, result.attrs).compute())[0]
+        has_data = (
+            _as_bits(data["flags"]) & flags.NO_DATA == 0
+            if "flags" in data
+            else data.height.notnull()
+        )
+        self.data = thinned(zoomed(data, dims, has_data), dims, _MAX_SIDE)
         self.reliable = np.isfinite(self.data.height) & (self.data.get("reliable", 1) == 1)
         raised = self.data.get("flags", np.isnan(self.data.height) * flags.NO_DATA)
-        self._flags = raised.fillna(flags.NO_DATA).astype(np.int64)
+        self._flags = _as_bits(raised)
+        self._followed = self.reliable & (self.data.get("motion_reliable", 1) == 1)
         self.map = lay_out(self.data.height, dims, self.reliable.values)
         if len(dims) == 1:
             self.map = self.map.with_dots(self.map.cells >= 0)
@@ -117,13 +136,30 @@ class _Painter:
         scale = Scale(colours.SIGNED, -reach, reach)
         return Panel(title, remark or self._median(values), self._paint(values, scale), scale)
 
-    def error(self, name: str) -> Panel:
-        """Return the standard deviation of height or velocity."""
-        values, unit = self.data[f"{name}_std"], "m"
-        if name == "velocity":
-            values, unit = _in_usual_units(values)
+    def motion(self, quantity: Quantity) -> Panel:
+        """Return a term of motion where it is on the right cycles."""
+        values = self.data[quantity.name].where(self._followed)
+        factor, unit = in_millimetres(self.data[quantity.name].attrs.get("units", quantity.unit))
+        title = f"{quantity.name.replace('_', ' ').capitalize()} ({unit})"
+        return self.signed(
+            title, factor * values, "positive towards the sensor" + _datum(self.data.attrs)
+        )
+
+    def departure(self) -> Panel:
+        """Return how far each pixel's series ever is from its line."""
+        values = 1000 * self.data[DEPARTURE].where(self._followed)
         scale = Scale(colours.ERRORS, 0, self._limits(values)[1])
-        title = f"Standard deviation of {name} ({unit})"
+        remark = f"the largest on any date; {self._median(values)}"
+        return Panel(f"{DEPARTURE.capitalize()} (mm)", remark, self._paint(values, scale), scale)
+
+    def error(self, quantity: Quantity) -> Panel:
+        """Return the standard deviation of a term."""
+        values = self.data[f"{quantity.name}_std"]
+        unit = values.attrs.get("units", quantity.unit)
+        factor, unit = in_millimetres(unit) if quantity.history else (1, unit)
+        values = factor * values
+        scale = Scale(colours.ERRORS, 0, self._limits(values)[1])
+        title = f"Standard deviation of {quantity.name.replace('_', ' ')} ({unit})"
         return Panel(title, self._median(values), self._paint(values, scale), scale)
 
     def quality(self, name: str) -> Panel:
@@ -135,21 +171,25 @@ class _Painter:
         return Panel(name.replace("_", " ").capitalize(), "masked pixels included", picture, scale)
 
     def mask(self) -> Panel:
-        """Return why each pixel is masked, with the share of the drawn pixels for each reason."""
+        """Return why each pixel is masked, with each reason's share of the pixels with data."""
         bits = self._flags.values
-        tests = [self.reliable.values, *(bits & bit > 0 for _, bit, _ in _REASONS)]
-        kinds = [Key("reliable", _RELIABLE), *(Key(name, colour) for name, _, colour in _REASONS)]
+        tests = [self._followed.values, self.reliable.values]
+        tests += [bits & bit > 0 for _, bit, _ in _REASONS]
+        kinds = [Key("reliable", _RELIABLE), Key("height only", _HEIGHT_ONLY)]
+        kinds += [Key(name, colour) for name, _, colour in _REASONS]
         kinds.append(Key("not reliable", colours.MASKED))
         kind = np.select(tests, range(len(tests)), len(tests))
-        shares = np.bincount(kind.ravel(), minlength=len(kinds)) / kind.size
+        counts = np.bincount(kind.ravel(), minlength=len(kinds))
+        empty = [key.colour for key in kinds].index(colours.EMPTY)
+        shares = counts / max(kind.size - counts[empty], 1)
         keys = tuple(
-            Key(f"{key.label} {_percent(share)}", key.colour)
-            for key, share in zip(kinds, shares, strict=True)
-            if share
+            key if number == empty else Key(f"{key.label} {_percent(shares[number])}", key.colour)
+            for number, key in enumerate(kinds)
+            if counts[number]
         )
         palette = rgb(*(key.colour for key in kinds), colours.BACKDROP)
         picture = palette[self.map.show(self.reliable.copy(data=kind), len(kinds))]
-        remark = f"{_percent(shares[0])} reliable"
+        remark = f"{_percent(shares[:2].sum())} of the pixels with data have a reliable height"
         return Panel("Why pixels are masked", remark, picture, keys=keys)
 
     def _trusted(self, values: xr.DataArray) -> Array:
@@ -173,17 +213,20 @@ class _Painter:
         return np.asarray(picture)
 
 
-def _velocity_datum(attributes: dict[Any, Any]) -> str:
+def _as_bits(raised: xr.DataArray) -> xr.DataArray:
+    return raised.fillna(flags.NO_DATA).astype(np.int64)
+
+
+def _datum(attributes: dict[Any, Any]) -> str:
     """Say what is at zero, lest stable ground beside a sinking city be taken for rising."""
     if not isinstance(attributes.get("reference", "none"), str):
         return "; 0 is the reference"
     return "; 0 is the scene's median" if attributes.get("spatial") == "arcs" else ""
 
 
-def _in_usual_units(velocity: xr.DataArray) -> tuple[xr.DataArray, str]:
-    unit = str(velocity.attrs.get("units", "m/year"))
-    in_metres = unit in ("m/year", "m/yr", "m year-1", "m yr-1")
-    return (1000 * velocity, "mm/year") if in_metres else (velocity, unit)
+def in_millimetres(unit: str) -> tuple[float, str]:
+    """Return the factor from a unit of motion, such as m/year, to millimetres, and the new unit."""
+    return (1000, f"m{unit}") if unit.startswith(("m/", "m ")) else (1, unit)
 
 
 def _is_scattered(chosen: Array) -> bool:

@@ -37,6 +37,29 @@ def test_the_verdict_comes_first_and_is_what_unwrap_gives(cli, town, tmp_path):
     assert json.loads((tmp_path / "report.json").read_text())["settings"]["spatial"] == "arcs"
 
 
+def test_python_gets_the_same_text_and_a_page_of_html(cli, town, tmp_path):
+    path, stack = town
+    noted = ic.open_stack(path).assign_attrs(notes="<script>")
+    found = ic.inspect(noted, mask=np.ones(stack.shape[1:]), min_probability=0.99)
+    assert str(found).splitlines()[:12] == cli("inspect", path).out.splitlines()[:12]
+    html = found._repr_html_()
+    assert "&lt;script&gt;" in html
+    assert "<script>" not in html
+    assert html.count("<tr><td>") == 24
+    assert "data:image/png" in html
+    with pytest.raises(TypeError, match="'hieght' is not an option"):
+        ic.inspect(stack, hieght=3)
+
+
+def test_shares_are_of_the_pixels_that_have_data(cli, town, tmp_path):
+    stack = town[1].where(town[1].x < town[1].x[25])
+    share = 100 * float(ic.unwrap(stack).reliable.mean()) * 2
+    assert f"Expect {share:.0f}% of the pixels that have data" in str(ic.inspect(stack))
+    summary = cli("unwrap", saved(tmp_path, stack), "-o", tmp_path / "out").out
+    assert f"{share:.1f}% of the pixels that have data; 50.0% of all have none" in summary
+    assert "searched" not in summary
+
+
 def test_a_long_list_is_folded_unless_all_is_asked_for(cli, town):
     def listed(*options):
         return re.findall(r"(?m)^ +(\d+) +20\d\d-", cli("inspect", town[0], *options).out)

@@ -7,6 +7,10 @@ from truth import gaussian_stack, hills
 STACK = ic.simulate((60, 80), seed=1)
 
 
+def slope_a_year(dates, values):
+    return np.polyfit((dates - dates[0]) / np.timedelta64(1, "D") / 365.25, values, 1)[0]
+
+
 def test_phase_has_cyclic_colours_and_units():
     figure = STACK.concerto.plot()
     images = [image for axes in figure.axes for image in axes.images]
@@ -48,10 +52,12 @@ def test_a_towers_phases_follow_its_height_and_velocity_under_atmosphere(dem_err
 
     coherence = fit.collections[0].get_array()
     assert coherence[120, 120] > 0.97 * coherence.max() > 0.85
-    years, phases = in_time.lines[0].get_data()
+    days, moved = in_time.lines[0].get_data()
+    assert in_time.get_ylabel().endswith("(mm)")
     dates = np.unique([stack.reference_date, stack.secondary_date]).astype("M8[D]")
-    np.testing.assert_allclose(np.sort(years), (dates - dates[0]).astype(float) / 365.25)
-    velocity = np.polyfit(years, phases, 1)[0] * 0.031 / (-4 * np.pi)
+    np.testing.assert_array_equal(np.sort(days), dates)
+    assert moved[days.argmin()] == pytest.approx(0, abs=1e-6)
+    velocity = slope_a_year(days, moved / 1000)
     truth = stack.true_velocity[tower] - stack.true_velocity.median()
     assert velocity == pytest.approx(float(truth), abs=0.006)
     above = stack.true_height - stack.coords.get("dem", 0)
@@ -63,14 +69,37 @@ def test_a_moving_pixel_without_atmosphere_is_drawn_at_its_own_velocity():
     stack = ic.simulate((30, 40), images=12, terrain="city", height_range=(0, 80), subsidence=0.04)
     pixel = np.unravel_index(np.argmin((stack.true_velocity * ~stack.water).values), (30, 40))
     figure = stack.concerto.plot_fit(*pixel, spatial="none", motion="linear")
-    years, phases = figure.axes[1].lines[0].get_data()
-    velocity = np.polyfit(years, phases, 1)[0] * 0.031 / (-4 * np.pi)
+    velocity = slope_a_year(*figure.axes[1].lines[0].get_data()) / 1000
     assert velocity == pytest.approx(float(stack.true_velocity[pixel]), abs=0.004)
 
 
 def test_a_lone_pixel_with_dates_can_be_drawn():
     stack = ic.simulate((4, 4), images=8, terrain="city", height_range=(0, 50))[:, 0, 0]
     assert stack.concerto.plot_fit(height_range=(0, 50)).axes[0].get_xlabel() == "height (m)"
+
+
+def test_a_pixel_may_be_given_by_its_place():
+    def drawn(stack, *index, **place):
+        return stack.concerto.plot_fit(*index, **place).axes[0].lines[0].get_data()
+
+    expected = drawn(STACK, 7, 31)
+    np.testing.assert_array_equal(drawn(STACK, x=STACK.x[31], y=float(STACK.y[7]) + 1), expected)
+    points = STACK[:, 5:9].stack(point=("y", "x")).reset_index("point")
+    np.testing.assert_array_equal(drawn(points, x=STACK.x[31], y=STACK.y[7]), drawn(points, 191))
+    with pytest.raises(ic.InputError, match="No pixel lies at x 4, y 52"):
+        drawn(STACK, x=4, y=52)
+    with pytest.raises(ic.InputError, match="two numbers as x and y"):
+        drawn(STACK, x=4)
+
+
+def test_a_notebook_shows_a_figure_once(monkeypatch):
+    """This overrides a method that matplotlib keeps private."""
+    import matplotlib.pyplot as plt
+
+    figure = STACK[:1, :4, :4].concerto.plot()
+    monkeypatch.setattr(plt, "get_backend", lambda: "inline")
+    figure._repr_html_()
+    assert not plt.get_fignums()
 
 
 def test_bad_pixel():

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from insar_concerto.plots import save_quicklook
 from insar_concerto.plots.panels import describe
-from results import as_points, made_up_result
+from results import as_points, made_up_result, with_series
 
 RESULT = made_up_result()
 GREY, WHITE = [153] * 3, [255] * 3
@@ -63,6 +63,28 @@ def test_colours_give_the_reliable_values_and_hide_the_rest(title, values):
     assert (drawn.picture[~reliable & np.isfinite(RESULT.height)] == GREY).all()
 
 
+def test_motion_is_shown_where_it_is_followed_and_with_its_departure_from_a_line(tmp_path):
+    result = with_series(RESULT)
+    followed, height_only = result.motion_reliable, result.reliable & ~result.motion_reliable
+    for title in ("Velocity", "Thermal expansion (mm/K)", "Departure"):
+        assert ((panel(result, title).picture == GREY).all(-1) | ~height_only).all()
+    assert (panel(result, "Height (m)").picture[height_only] != GREY).any(-1).all()
+    assert any(key.label.startswith("height only 4") for key in panel(result, "Why").keys)
+    # A step of 10 mm after the second of five dates leaves 4 mm about the line.
+    assert read_back(panel(result, "Departure"))[followed] == pytest.approx(4, abs=0.05)
+    assert len(result.chunk(date=2).concerto.plot().axes) == 9
+    result.concerto.write_geotiff(tmp_path)
+    save_quicklook(result, tmp_path / "direct.png")
+    assert (tmp_path / "quicklook.png").read_bytes() == (tmp_path / "direct.png").read_bytes()
+
+
+def test_a_frame_that_is_mostly_sea_is_zoomed_to_its_land():
+    sea = RESULT.drop_vars(["x", "y"]).pad(y=(200, 40), x=(0, 500))
+    sea["reliable"] = sea.reliable == 1
+    np.testing.assert_array_equal(panel(sea, "Why").picture, panel(RESULT, "Why").picture)
+    assert describe(sea)[0].down.start == 199.5
+
+
 def test_slopes_that_face_the_top_left_are_lit():
     ridge = xr.Dataset({"height": (("y", "x"), np.tile(20.0 - abs(np.arange(-20, 21)), (30, 1)))})
     brightness = panel(ridge, "Height").picture.sum(-1)
@@ -71,7 +93,7 @@ def test_slopes_that_face_the_top_left_are_lit():
 
 def test_the_legend_names_each_reason_with_its_colour_and_share():
     drawn = panel(RESULT, "Why")
-    keys = {label.rsplit(" ", 1)[0]: (label, colour) for label, colour in drawn.keys}
+    keys = {label.rstrip("0123456789.% "): (label, colour) for label, colour in drawn.keys}
     places = {
         "no data": (0, 0),
         "disconnected": (-1, -1),
@@ -80,7 +102,7 @@ def test_the_legend_names_each_reason_with_its_colour_and_share():
     }
     for reason, place in places.items():
         assert "#" + bytes(drawn.picture[place]).hex() == keys[reason][1]
-    assert keys["poor fit"][0] == f"poor fit {6 * 20 / (90 * 120):.1%}"
+    assert keys["poor fit"][0] == f"poor fit {6 * 20 / (90 * 120 - 150):.1%}"
     assert set(keys) == {*places, "reliable", "low coherence"}
 
 

@@ -15,7 +15,7 @@ from rasterio.windows import Window
 
 from insar_concerto.io.geocoding.places import Places
 from insar_concerto.io.output.folder import POINT_FILES
-from insar_concerto.io.output.labels import column_names
+from insar_concerto.io.output.labels import DATE, column_names
 from insar_concerto.io.output.layout import SURFACE_PREFIX, describe_layout
 from insar_concerto.io.output.report import Tally
 from insar_concerto.io.raster.band import open_dataset
@@ -49,7 +49,7 @@ class PointWriter:
         """Compute the result, and write it."""
         layered = [n for n, v in self.result.variables.items() if v.ndim > 1]
         result = self.result.drop_vars([n for n in layered if n not in self._names]).compute()
-        self._drawn = result.drop_dims([dim for dim in result.dims if dim != self._dim])
+        self._drawn = result.drop_dims([dim for dim in result.dims if dim not in (self._dim, DATE)])
         for name, variable in result.data_vars.items():
             self.tally.add(str(name), variable.values)
         places = Places.of(result)

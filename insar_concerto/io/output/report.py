@@ -1,5 +1,6 @@
 """The content of report.json."""
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from insar_concerto import flags as flag
 from insar_concerto.io.output.layout import plain
+from insar_concerto.model.terms import QUANTITIES
 from insar_concerto.settings import MASKS
 from insar_concerto.version import __version__
 
@@ -39,9 +41,10 @@ class Tally:
             if true is not None:
                 self._true[name] = self._true.get(name, 0) + true
 
-    def shares(self, pixels: int) -> dict[str, float]:
-        """Return the share of pixels that are reliable, and that have each flag."""
-        counts, values = self._flag_counts, np.arange(256)
+    def shares(self, pixels: int, with_data: bool = False) -> dict[str, float]:
+        """Return the share of all pixels, or those with data, in each mask and with each flag."""
+        values = np.arange(256)
+        counts = self._flag_counts * (~(with_data & (values & flag.NO_DATA > 0)))
         pixels = int(counts.sum()) or pixels
         flagged = {name: int(counts[values & bit > 0].sum()) for name, bit in flag.MEANINGS.items()}
         return {name: n / pixels for name, n in (self._true | flagged).items()}
@@ -67,7 +70,9 @@ def describe(
         "settings": settings,
         "solution": attributes,
         **size,
-        "shares": tally.shares(int(np.prod(list(size.values())))),
+        "estimated": [quantity.name for quantity in QUANTITIES if quantity.name in result],
+        "shares": tally.shares(math.prod(size.values())),
+        "shares_with_data": tally.shares(math.prod(size.values()), with_data=True),
         "notes": notes,
         "outputs": list(outputs),
     }

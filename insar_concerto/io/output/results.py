@@ -27,9 +27,10 @@ from insar_concerto.io.output.streaming import stream
 from insar_concerto.io.raster.grid import TURN, Grid, grid_of, what_is_lost
 from insar_concerto.settings import MASKS, MINTPY_FILES, Output
 from insar_concerto.stack.dimensions import image_dims
+from insar_concerto.stack.inspection.steadiness import DEPARTURE, departure_from_line
 
 #: Twice what the quicklook shows, so that it can zoom to the pixels that have data.
-_THUMBNAIL_SIDE = 1600
+_THUMBNAIL_SIDE = 1400
 #: Control points along each side of an image in radar geometry that has longitudes and latitudes.
 _CONTROL_POINTS = 11
 
@@ -84,6 +85,8 @@ class RasterWriter:
         arrays = {name: self._encoded(name, values) for name, values in (drawn | rasters).items()}
         shape = [math.ceil(size / self._step) for size in self.size.values()]
         self._thumbnails = {name: np.zeros(shape, arrays[name].dtype) for name in drawn}
+        if "displacement" in arrays and self.result["displacement"].dims[:-2] == (DATE,):
+            self._thumbnails["displacement"] = np.zeros(shape, np.float32)
         with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), ExitStack() as stack:
             files = {}
             for name, variable in rasters.items():
@@ -125,6 +128,8 @@ class RasterWriter:
             variable = xr.Variable(self._dims, values, self.result[name].attrs)
             if name in self.result.coords:
                 coords[name] = variable
+            elif name == "displacement" and name not in self._per_pixel:
+                variables[DEPARTURE] = variable
             else:
                 variables[name] = variable.copy(data=values == 1) if name in MASKS else variable
         return xr.Dataset(variables, coords, self.result.attrs)
@@ -165,8 +170,11 @@ class RasterWriter:
         return values.astype(np.uint8) | no_data * np.uint8(BYTE_NODATA)
 
     def _thin(self, name: str, index: tuple[slice, ...], block: NDArray[Any]) -> None:
-        step, image = self._step, block[(0,) * (block.ndim - 2)]
-        part = image[-index[-2].start % step :: step, -index[-1].start % step :: step]
+        step = self._step
+        part = block[..., -index[-2].start % step :: step, -index[-1].start % step :: step]
+        if name == "displacement" and name not in self._per_pixel:
+            part = departure_from_line(part, self.result[DATE].values)
+        part = part[(0,) * (part.ndim - 2)]
         top, left = (math.ceil(span.start / step) for span in index[-2:])
         self._thumbnails[name][top : top + part.shape[0], left : left + part.shape[1]] = part
 

@@ -19,7 +19,7 @@ from insar_concerto.stack import checks
 from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
 from insar_concerto.stack.geometry import LIGHT_SPEED, carried
 from insar_concerto.stack.inspection.forecast import Forecast, forecast
-from insar_concerto.stack.inspection.trial import SolvedPart, run_trials
+from insar_concerto.stack.inspection.trial import SolvedPart, run_trials, with_series
 from insar_concerto.stack.planning.height import (
     draft_plan,
 )
@@ -89,8 +89,8 @@ def inspect_stack(stack: xr.DataArray, settings: Settings) -> Inspection:
     acquisitions = describe_acquisitions(scene, settings, plan.wavenumbers)
     expected: Forecast | str
     try:
-        trials = run_trials(scene, settings, windows)
-        expected = forecast(trials, acquisitions.model)
+        trials = run_trials(scene, with_series(settings, acquisitions), windows)
+        expected = forecast(trials, acquisitions)
     except InputError as error:
         trials, expected = [], str(error)
     signal = _with_signal(scene, settings, trials)

@@ -11,14 +11,20 @@ from typing import Any
 import numpy as np
 
 from insar_concerto import flags as flag
-from insar_concerto.estimate.model import HEIGHT, Model
+from insar_concerto.estimate.model import HEIGHT, VELOCITY, Model
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.model.acquisitions import Acquisitions
+from insar_concerto.model.terms import QUANTITIES
 from insar_concerto.spatial.arcs import leak
+from insar_concerto.stack.inspection.steadiness import departure_from_line
 from insar_concerto.stack.inspection.trial import SolvedPart
 
 #: The standard deviation of turbulent delay grows as distance to these powers: the first over
 #: distances beyond the troposphere's depth, and the second within it (Kolmogorov's 2/3 and 5/3).
 _SLOWEST, _FASTEST = 1 / 3, 5 / 6
+#: Motion counts as unsteady if it is ever this many cycles off its line: half a cycle, beyond which
+#: a steady velocity alone would put that date on a wrong cycle.
+_UNSTEADY_CYCLES = 0.5
 #: A masked pixel is counted under the first of these that it has.
 _CAUSES = ("no_data", "dem_void", "low_coherence", "poor_fit", "ambiguous", "disconnected")
 
@@ -36,6 +42,17 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class MotionForecast:
+    """How well the motion can be followed, and how much of it is not steady."""
+
+    #: The share of the reliable pixels that is ``motion_reliable``.
+    reliable: float
+    #: The share of those that departs from its line by more than ``threshold`` metres.
+    unsteady: float
+    threshold: float
+
+
+@dataclass(frozen=True)
 class Forecast:
     """If the whole stack was solved, the three outcomes are the same."""
 
@@ -48,10 +65,19 @@ class Forecast:
     losses: dict[str, float]
     parts: int
     pixels: int
+    #: The names of the terms that the result has, height first.
+    estimated: list[str]
+    motion: MotionForecast | None
+
+    @property
+    def with_data(self) -> float:
+        """The share of all pixels that has data."""
+        return 1 - self.losses["no_data"]
 
 
-def forecast(trials: Sequence[SolvedPart], model: Model) -> Forecast:
+def forecast(trials: Sequence[SolvedPart], acquisitions: Acquisitions) -> Forecast:
     """Pool the trials, each by the share of the scene that it stands for."""
+    model = acquisitions.model
     leading = max(trials, key=lambda trial: trial.weight * float(trial.result.reliable.mean()))
     losses = dict.fromkeys(_CAUSES, 0.0) | {"no_data": 1 - sum(trial.weight for trial in trials)}
     for trial in trials:
@@ -62,7 +88,30 @@ def forecast(trials: Sequence[SolvedPart], model: Model) -> Forecast:
             bits = bits[~raised]
     measured, best, worst = (_outcome(trials, model, power) for power in (0, _SLOWEST, _FASTEST))
     pixels = sum(trial.result.reliable.size for trial in trials)
-    return Forecast(leading.result.attrs, measured, best, worst, losses, len(trials), pixels)
+    estimated = [quantity.name for quantity in QUANTITIES if quantity.name in leading.result]
+    return Forecast(
+        leading.result.attrs, measured, best, worst, losses, len(trials), pixels, estimated,
+        _motion(trials, acquisitions),
+    )  # fmt: skip
+
+
+def _motion(trials: Sequence[SolvedPart], acquisitions: Acquisitions) -> MotionForecast | None:
+    """Pool the parts that have a series."""
+    parts = [t for t in trials if {"displacement", "motion_reliable"} <= set(t.result)]
+    if not parts or acquisitions.cycles_per_metre is None:
+        return None
+    threshold = _UNSTEADY_CYCLES / float(np.abs(acquisitions.cycles_per_metre).max())
+    reliable = followed = unsteady = 0.0
+    for part in parts:
+        result, trusted = part.result, part.result["motion_reliable"].values
+        series = result["displacement"].transpose("date", *result["reliable"].dims).values
+        departure = departure_from_line(series[:, trusted], result["date"].values)
+        reliable += part.weight * float(result["reliable"].mean())
+        followed += part.weight * trusted.mean()
+        unsteady += part.weight * np.sum(departure > threshold) / trusted.size
+    if not reliable:
+        return None
+    return MotionForecast(followed / reliable, unsteady / (followed or 1), threshold)
 
 
 def _outcome(trials: Sequence[SolvedPart], model: Model, power: float) -> Outcome:
@@ -81,9 +130,10 @@ def _widened(trial: SolvedPart, model: Model, growth: float) -> Array:
     velocity = result.velocity_std.values[reliable] if "velocity_std" in result else height * np.nan
     seen, left = (result.attrs.get(f"atmosphere_{n}", 0.0) for n in ("before_dem", "height_std"))
     further = seen**2 * (growth**2 - 1)
-    # What is broader than a part, a DEM takes out of the heights, and with it a share of the leak
-    # in velocity.
-    ratios = model.covariance[-1, -1], model.covariance[HEIGHT, -1] ** 2
+    # What is broader than a part, a DEM takes out of the heights, and with it a share of the
+    # atmosphere's error in velocity.
+    rate = min(VELOCITY, model.unknowns - 1)
+    ratios = model.covariance[rate, rate], model.covariance[HEIGHT, rate] ** 2
     in_height = 0.0 if result.attrs.get("trust_dem") else further
     unit = model.covariance[HEIGHT, HEIGHT]
     in_velocity = further * ratios[0] / unit - (further - in_height) * ratios[1] / unit**2

@@ -1,7 +1,6 @@
 """Look closely at one pixel."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,10 +22,10 @@ _POINTS_A_CYCLE, _MOST_POINTS = 40, 200_000
 
 
 def examine_pixel(
-    stack: xr.DataArray, index: Sequence[int], settings: Settings, coherence: Any, dem: Any
+    stack: xr.DataArray, index: Sequence[int], settings: Settings
 ) -> xr.DataArray | xr.Dataset:
     """Return a `pixel_history` under motion or dated screens, or else `fit_against_height`."""
-    scene = prepare(stack, settings, coherence, dem)
+    scene = prepare(stack, settings, None, None)
     sizes = dict(zip(scene.pixel_dims, scene.shape, strict=True))
     if len(index) != len(sizes) or not all(
         0 <= i < n for i, n in zip(index, scene.shape, strict=False)

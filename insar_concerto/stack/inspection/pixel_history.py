@@ -16,25 +16,32 @@ from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.settings import Settings
 from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
-from insar_concerto.stack.dates import years_of
-from insar_concerto.stack.inspection.trial import Selection, surroundings
+from insar_concerto.stack.dates import dates_of
+from insar_concerto.stack.inspection.trial import Selection, surroundings, with_series
 from insar_concerto.stack.pipeline import unwrap_stack
+from insar_concerto.stack.planning.layers import typical_wavenumbers
+from insar_concerto.stack.sample import sample_pixels
 from insar_concerto.stack.scene import Scene, to_pixels
+from insar_concerto.stack.screening.verdict import screen
+from insar_concerto.stack.survey import look_at
 
 #: The pixels that are solved, and the nearest reliable ones among them that give the screen.
 _SURROUNDINGS, _NEAREST = 96**2, 12
 #: The map of the fit reaches this many cycles either way, in each unknown, with this many steps.
 _CYCLES, _STEPS = (4, 3), 241
+_YEAR = np.timedelta64(31_557_600, "s")
 
 
 def pixel_history(scene: Scene, index: Sequence[int], settings: Settings) -> xr.Dataset | None:
     """Return the fit and the phases, or None if a height alone explains the pixel's own phases."""
     part = surroundings(scene, tuple(index), _SURROUNDINGS)
-    near, own = _cut(scene, part), _place_in(part, index)
-    coherence, dem = _labelled(near, "coherence"), _labelled(near, "dem")
     local = replace(settings, reference=None, unwrapped_phase=False)  # the screen holds constants
-    result = unwrap_stack(near.stack, local, coherence, dem)
-    result = result.transpose(*scene.pixel_dims).compute()
+    near, own = screen(look_at(_cut(scene, part)), local).survey.scene, _place_in(part, index)
+    typical = typical_wavenumbers(near, sample_pixels([near.fields], near))[0]
+    acquisitions = describe_acquisitions(near, local, typical)
+    local = replace(local, looks=near.looks, phase_noise=near.phase_noise)  # of the layers kept
+    result = unwrap_stack(near.stack, with_series(local, acquisitions), None, None)
+    result = result.transpose(..., *scene.pixel_dims).compute()
     by_arcs = result.attrs["spatial"] == "arcs"
     if not by_arcs and "velocity" not in result:
         return None
@@ -43,13 +50,10 @@ def pixel_history(scene: Scene, index: Sequence[int], settings: Settings) -> xr.
     ground = float(near.fields["dem"].ravel()[own]) if "dem" in near.fields else 0.0
     if np.isnan(pixels.phase[:, own] + ground).all():
         raise InputError(f"The pixel {tuple(index)} has no data. Choose another.")
-    typical = np.array(result.attrs["kz"]) / TAU
-    motion = "linear" if "velocity" in result else "none"
-    acquisitions = describe_acquisitions(scene, replace(settings, motion=motion), typical)
+    acquisitions = acquisitions.only([str(name) for name in result])
     kz = typical[:, None] if pixels.wavenumbers is None else pixels.wavenumbers
     kz = np.broadcast_to(kz, pixels.phase.shape)
-    names = ["height", "velocity"][: acquisitions.model.unknowns]
-    unknowns = np.array([result[name].values.ravel() for name in names], float)
+    unknowns = np.array([result[name].values.ravel() for name in acquisitions.names], float)
 
     def left_by(values: Array, chosen: Array) -> Array:
         """Return (pair, pixel) cycles that these heights and velocities do not explain."""
@@ -58,14 +62,19 @@ def pixel_history(scene: Scene, index: Sequence[int], settings: Settings) -> xr.
         explained = explained + acquisitions.pair_design[:, 1:] @ values[1:]
         return np.asarray(pixels.phase[:, chosen] / TAU - explained)
 
-    screen, best = np.zeros(scene.layers), unknowns[:, own]
+    atmosphere, best = np.zeros(near.layers), unknowns[:, own]
     if by_arcs:
         nearest = _nearest_reliable(near, result, own)
         phasors = np.exp(1j * TAU * left_by(unknowns[:, nearest], nearest))
-        screen = np.angle(np.nansum(phasors, axis=1)) / TAU
+        atmosphere = np.angle(np.nansum(phasors, axis=1)) / TAU
         best = best if np.isfinite(best).all() else np.median(unknowns[:, nearest], axis=1)
-    left = left_by(best[:, None], np.array([own]))[:, 0] - screen
-    history = _by_image(scene, acquisitions, np.nan_to_num(kz[:, own]), left, best)
+    left = left_by(best[:, None], np.array([own]))[:, 0] - atmosphere
+    history = _by_image(near, acquisitions, np.nan_to_num(kz[:, own]), left, best)
+    if "displacement" in result:
+        series = result["displacement"]
+        history["displacement"] = "date", series.values.reshape(len(series), -1)[:, own]
+        history = history.assign_coords(date=series["date"].values)
+        result = result.drop_vars("displacement")
     found = {name: float(values.values.ravel()[own]) for name, values in result.data_vars.items()}
     return history.assign_attrs(found, dem=ground, by_arcs=by_arcs, heights=result.attrs["heights"])
 
@@ -73,14 +82,6 @@ def pixel_history(scene: Scene, index: Sequence[int], settings: Settings) -> xr.
 def _cut(scene: Scene, part: Selection) -> Scene:
     fields = {name: np.asarray(a[:, *part.values()]) for name, a in scene.fields.items()}
     return replace(scene, stack=scene.stack.isel(part).compute(), fields=fields)
-
-
-def _labelled(scene: Scene, name: str) -> xr.DataArray | bool:
-    """Return a field as `unwrap` takes it."""
-    if name not in scene.fields:
-        return False
-    field = xr.DataArray(scene.fields[name], dims=(scene.dim, *scene.pixel_dims))
-    return field[0] if name == "dem" else field
 
 
 def _is_flattened(scene: Scene) -> bool:
@@ -123,18 +124,18 @@ def _by_image(
         residuals[members] -= np.angle(np.exp(1j * TAU * residuals[members]).sum()) / TAU
     residuals = np.where(present, residuals - np.rint(residuals), np.nan)
 
-    names = ["height", "velocity"][: model.unknowns]
-    steps = [np.linspace(-1, 1, _STEPS) * _CYCLES[i] * c for i, c in enumerate(model.cycles)]
-    design = TAU * model.centred
+    names = acquisitions.names[: len(_CYCLES)]  # the other terms stay at their best values
+    steps = [np.linspace(-n, n, _STEPS) * c for n, c in zip(_CYCLES, model.cycles, strict=False)]
     variables = {
         "coherence": (names, _temporal_coherence(model, residuals, steps)),
         "residual": ("image", TAU * residuals),
-        "kz": ("image", design[:, HEIGHT]),
-        "years": ("image", _years(scene, acquisitions)),
+        "kz": ("image", TAU * model.centred[:, HEIGHT]),
+        "motion": ("image", TAU * model.centred[:, HEIGHT + 1 :] @ best[HEIGHT + 1 :]),
+        "time": ("image", _times(scene, acquisitions)),
     }
-    if model.unknowns > 1:
-        variables["kv"] = ("image", design[:, VELOCITY])
-    return xr.Dataset(variables, {n: b + s for n, b, s in zip(names, best, steps, strict=True)})
+    if acquisitions.in_metres:
+        variables["radians_a_metre"] = ("image", TAU * acquisitions.layer_cycles_per_metre)
+    return xr.Dataset(variables, {n: b + s for n, b, s in zip(names, best, steps, strict=False)})
 
 
 def _temporal_coherence(model: Model, residuals: Array, steps: list[Array]) -> Array:
@@ -149,19 +150,15 @@ def _temporal_coherence(model: Model, residuals: Array, steps: list[Array]) -> A
     return np.asarray(total / np.isfinite(residuals).sum())
 
 
-def _years(scene: Scene, acquisitions: Acquisitions) -> Array:
-    """Return each image's time, or a lone pair's span; NaN if the dates cannot be read."""
-    first, second = scene.per_layer("reference_date"), scene.per_layer("secondary_date")
-    network, signs = acquisitions.network, scene.per_layer("motion_sign")
-    unknown = np.full(len(network.parts), np.nan)
-    if first is None or second is None:
-        years = years_of(scene.stack[scene.dim].values)
-        return unknown if years is None else years
-    if (years := years_of(np.append(first, second))) is None:
-        return unknown
-    ends = years.reshape(2, -1)
-    start, end = ends if signs is None else np.where(signs > 0, ends, ends[::-1])
-    times = np.zeros(len(network.parts))
-    times[network.incidence.argmin(axis=1)[network.is_linked]] = start[network.is_linked]
-    times[network.incidence.argmax(axis=1)] = np.where(network.is_linked, end, end - start)
-    return times
+def _times(scene: Scene, acquisitions: Acquisitions) -> Array:
+    """Return each image's date. If any pair stands alone, return years, and for it its span."""
+    network, dates = acquisitions.network, dates_of(scene)
+    if not np.isnat(network.dates).any():
+        return network.dates
+    years = np.full(len(network.dates), np.nan)
+    if network.series_dates.size:
+        years = (network.dates - network.series_dates[0]) / _YEAR
+    if dates is not None and dates.spans is not None:
+        alone = ~network.is_linked
+        years[network.incidence.argmax(axis=1)[alone]] = dates.spans[alone]
+    return years

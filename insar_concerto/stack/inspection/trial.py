@@ -16,6 +16,7 @@ import xarray as xr
 from insar_concerto.errors import InputError
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.settings import Settings
 from insar_concerto.stack.pipeline import unwrap_stack
 from insar_concerto.stack.planning.choice import choose
@@ -60,6 +61,14 @@ def run_trials(scene: Scene, settings: Settings, sample: list[Fields]) -> list[S
     ]
 
 
+def with_series(settings: Settings, acquisitions: Acquisitions) -> Settings:
+    """Ask for the displacement too, in case `unwrap` estimates motion and the stack can give it."""
+    has_series = acquisitions.motion_outputs and acquisitions.network.series_dates.size
+    if settings.displacement or not has_series:
+        return settings
+    return replace(settings, displacement=True, series_only_with_motion=True)
+
+
 def surroundings(scene: Scene, centre: tuple[int, ...], pixels: int) -> Selection:
     """Return what ``isel`` takes to select about this many pixels around one."""
     if scene.positions is None:
@@ -73,9 +82,10 @@ def _solve_alike(scene: Scene, settings: Settings, parts: list[Selection]) -> li
     """Solve the parts by the method that the whole will get; a part may not show a broad screen."""
     choice = choose(look_at(scene), settings)
     if choice.plan is None:
-        by_arcs = replace(settings, spatial="arcs")
+        by_arcs = replace(settings, spatial="arcs", reference=None)  # it lies in one part at most
         results = (unwrap_stack(scene.stack.isel(p).compute(), by_arcs, None, None) for p in parts)
-        return [result.assign_attrs(spatial_reason=choice.reason) for result in results]
+        level = {} if settings.reference is None else {"heights": "absolute"}
+        return [result.assign_attrs(level, spatial_reason=choice.reason) for result in results]
     lazy = scene.stack if scene.is_lazy else scene.stack.chunk()
     whole = unwrap_stack(lazy, settings, None, None, always_sample=True)
     return [whole.isel(part).compute() for part in parts]

@@ -1,22 +1,23 @@
-"""The lines with which ``insar-concerto inspect`` opens."""
+"""The lines with which `inspect` opens."""
 
 import math
 from collections.abc import Iterator
 
-from insar_concerto.cli.printing import span
 from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import has_dates
 from insar_concerto.stack.inspection.facts import Inspection
 from insar_concerto.stack.inspection.forecast import Forecast
+from insar_concerto.summaries.text import broad_change, listed, span
 
 #: The share of the pixels that a cause must mask to be named.
 _NOTABLE = 0.02
+#: The share of the pixels whose motion must be unsteady for that to be said.
+_UNSTEADY = 0.002
 _LOSSES = {
-    "no_data": "have no data",
     "dem_void": "lie in voids of the DEM",
     "low_coherence": "have too little coherence",
-    "poor_fit": "fit no height, as noise, layover and unsteady motion do",
-    "ambiguous": "may be on a wrong cycle, alone or behind a wall or a gap; more layers would help",
+    "poor_fit": "fit no height, which is usual in noise and layover",
+    "ambiguous": "may be on a wrong cycle; more layers would help",
     "disconnected": "are in water or noise, or are cut off by it",
 }
 
@@ -27,8 +28,10 @@ def verdict(found: Inspection, settings: Settings) -> dict[str, str]:
         return {"Verdict": f"No forecast, since unwrap would stop: {expected}"}
     return {
         "Verdict": _headline(expected),
+        "Set aside": expected.attributes.get("set_aside", ""),
         "Method": _method(expected),
         "Motion": _motion(found, expected, settings),
+        "Change": broad_change(expected.attributes),
         "Limits": "\n".join(_limits(expected)),
         "Basis": _basis(expected, math.prod(found.scene.shape)),
     }
@@ -41,9 +44,11 @@ def _headline(expected: Forecast) -> str:
     if best.reliable < 0.001 <= expected.measured.reliable:
         error = _between(best.height_std, worst.height_std)
         return f"Expect next to no reliable pixels, since the atmosphere leaves {error} m of error."
-    share = span(100 * worst.reliable, 100 * best.reliable, ".2g" if best.reliable < 0.1 else ".0f")
+    least, most = (100 * outcome.reliable / expected.with_data for outcome in (worst, best))
+    share = span(least, most, ".2g" if most < 10 else ".0f")
+    pixels = "pixels that have data" if expected.with_data < 1 - 1e-9 else "pixels"
     about = "about " * (expected.parts > 1)
-    text = f"Expect {about}{share}% of the pixels to be reliable, with a standard deviation of "
+    text = f"Expect {about}{share}% of the {pixels} to be reliable, with a standard deviation of "
     text += f"{_between(best.height_std, worst.height_std)} m in height"
     if math.isfinite(best.velocity_std):
         text += f" and {_between(1e3 * best.velocity_std, 1e3 * worst.velocity_std)} mm/year"
@@ -66,7 +71,7 @@ def _method(expected: Forecast) -> str:
 
 def _motion(found: Inspection, expected: Forecast, settings: Settings) -> str:
     if expected.attributes["motion"] != "none":
-        text = "A steady velocity is estimated beside each height."
+        text = _moving(expected)
     elif settings.motion == "none" or not has_dates(found.scene):
         is_repeat_pass = expected.attributes["spatial"] == "arcs" and settings.motion != "none"
         return "Without dates, the ground is taken to be still." * is_repeat_pass
@@ -78,6 +83,20 @@ def _motion(found: Inspection, expected: Forecast, settings: Settings) -> str:
             "be still. Any motion will spoil the heights."
         )
     return "\n".join([text, *found.acquisitions.notes])
+
+
+def _moving(expected: Forecast) -> str:
+    terms = listed(expected.estimated[1:] or ["velocity"])
+    text = f"Beside each height, unwrap will estimate {terms}."
+    if (motion := expected.motion) is None:
+        return text
+    text += f" The motion is on the right cycles at {motion.reliable:.0%} of the reliable pixels."
+    if motion.unsteady >= _UNSTEADY:
+        text += (
+            f" At {100 * motion.unsteady:.2g}% of those it departs from a steady velocity by more "
+            f"than {_between(1e3 * motion.threshold)} mm; --displacement gives it date by date."
+        )
+    return text
 
 
 def _limits(expected: Forecast) -> Iterator[str]:
@@ -95,9 +114,11 @@ def _limits(expected: Forecast) -> Iterator[str]:
             "Across the whole scene the atmosphere may approach half a cycle, which masks pixels. "
             "Give a DEM, or solve a part with --window or --bounds."
         )
-    for name, share in sorted(expected.losses.items(), key=lambda loss: -loss[1]):
-        if share >= _NOTABLE:
-            yield f"{share:.0%} of the pixels {_LOSSES[name]}."
+    if 1 - expected.with_data >= _NOTABLE:
+        yield f"{1 - expected.with_data:.0%} of all pixels have no data, and are not counted here."
+    for name in sorted(_LOSSES, key=lambda name: -expected.losses[name]):
+        if expected.losses[name] >= _NOTABLE * expected.with_data > 0:
+            yield f"{expected.losses[name] / expected.with_data:.0%} of the pixels {_LOSSES[name]}."
     if used.get("diagnosis"):
         yield used["diagnosis"]
 
@@ -105,8 +126,9 @@ def _limits(expected: Forecast) -> Iterator[str]:
 def _basis(expected: Forecast, pixels: int) -> str:
     if expected.pixels == pixels and expected.parts == 1:
         return "The stack is small, so all of it was solved."
-    parts = "One part" if expected.parts == 1 else f"{expected.parts} parts"
-    text = f"{parts} of {expected.pixels // expected.parts:,} pixels stood for all {pixels:,}."
+    parts = "one part" if expected.parts == 1 else f"{expected.parts} parts"
+    verb = "was" if expected.parts == 1 else "were"
+    text = f"Of {pixels:,} pixels, {parts} of {expected.pixels // expected.parts:,} {verb} solved."
     measured = expected.measured
     if not measured.reliable or expected.worst == measured or not measured.atmosphere:
         return text
