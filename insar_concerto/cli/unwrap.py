@@ -85,7 +85,7 @@ from insar_concerto.summaries.text import as_lines
     "--reference-xy",
     type=(NUMBER, NUMBER, REFERENCE_HEIGHT),
     metavar="X Y HEIGHT",
-    help="The same, in the stack's map coordinates, or in radar geometry as longitude and latitude.",
+    help="The same, in map coordinates, or in radar geometry as longitude and latitude.",
 )
 @click.option(
     "--reference-dem", is_flag=True, help="Find each layer's unknown constant from the DEM."

@@ -72,4 +72,5 @@ def test_of_a_huge_stack_little_is_read():
     coords = {name: value for name, value in stack.coords.items() if value.ndim < 2}
     expected = inspect_stack(xr.DataArray(data, coords, stack.dims), Settings()).forecast
     assert expected.measured.reliable > 0.7
-    assert len(set(read)) < 200
+    # 49 probes and the sample, each with the chunks around it, into which zero fill may reach.
+    assert len(set(read)) < 9 * 80
