@@ -22,11 +22,11 @@ _LEAST_SLOPE = 0.3
 _PEAK = 4.0
 #: Fringe rates that are tried, far more finely than a window resolves them.
 _RATES = 4096
-#: Fringe rates follow the baselines if they typically miss by less than this share.
-_PROPORTIONAL = 0.2
+#: How often the atmosphere's ramps alone follow the baselines closely enough.
+_FALSE_ALARMS = 1e-3
 #: Terrain makes the slope vary, but in this share of the windows by less than a factor of two.
 _AGREEING = 0.75
-_FEWEST_LAYERS = 3
+_FEWEST_LAYERS = 4
 _METRES_A_DEGREE = 111_000
 
 
@@ -38,26 +38,28 @@ def check_flattened(stack: xr.DataArray, reference: int, source: Path) -> None:
     ]
     if min(stack.shape[1:]) < _WINDOWS * _PEAK:
         return
-    found = (_slope(stack[:, y, x], reference) for y, x in itertools.product(*spans))
-    slopes = np.array([slope for slope in found if slope is not None])
-    if len(slopes) < _WINDOWS:
+    found = (_fringes(stack[:, y, x], reference) for y, x in itertools.product(*spans))
+    clear = [fringes for fringes in found if np.isfinite(fringes[1]).sum() >= _FEWEST_LAYERS]
+    if len(clear) < _WINDOWS:
         return
-    usual, has_dem = float(np.median(slopes)), _dem_name(stack) or _is_differential(stack)
-    if abs(usual) < _LEAST_SLOPE * (1 if has_dem else _pixel_size(stack)):
+    kz, rates = np.ma.median(np.ma.masked_invalid(clear), axis=0).filled(np.nan)
+    slope, by_chance = _line(kz, rates)
+    has_dem = bool(_dem_name(stack)) or _is_differential(stack)
+    least = _LEAST_SLOPE * (1 if has_dem else _pixel_size(stack))
+    if abs(slope) < least or by_chance > _FALSE_ALARMS:
         return
-    if np.mean((slopes / usual > 1 / 2) & (slopes / usual < 2)) >= _AGREEING:
-        otherwise = (
-            "" if has_dem else " If the ground does rise so, give a DEM in the column 'dem'."
-        )
+    ratios = np.array([_line(*fringes)[0] for fringes in clear]) / slope
+    if np.mean((ratios > 1 / 2) & (ratios < 2)) >= _AGREEING:
+        otherwise = "" if has_dem else " If the ground does rise so, give a DEM (column 'dem')."
         raise InputError(
             f"{source}: the images still hold the flat-earth phase. Their fringes along range "
-            f"follow the baselines, and would tilt the heights by {abs(usual):.2g} m a pixel. Take "
+            f"follow the baselines, and would tilt the heights by {abs(slope):.2g} m a pixel. Take "
             f"it out in the processor, or give the flattened interferograms.{otherwise}"
         )
 
 
-def _slope(window: xr.DataArray, reference: int) -> float | None:
-    """Return the metres a column that the fringes amount to: 0 if none, None without signal."""
+def _fringes(window: xr.DataArray, reference: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return (layer,) kz, and the radians a column beyond the DEM's; NaN without clear fringes."""
     window = window.drop_vars(["coherence", "mask", *PLACES], errors="ignore")
     window = window.compute(scheduler="synchronous")
     kz = find_kz(window, window.dims[0]).set_dims(dict(window.sizes)).values
@@ -66,14 +68,18 @@ def _slope(window: xr.DataArray, reference: int) -> float | None:
         phase = phase - kz * window[dem].values
     kz = kz[:, kz.shape[1] // 2, kz.shape[2] // 2]
     rates, is_clear = _fringe_rates(np.nan_to_num(np.exp(1j * phase)).astype(np.complex64))
-    is_clear &= np.isfinite(kz) & (kz != 0)
-    if is_clear.sum() < _FEWEST_LAYERS:
-        return None
-    kz, rates = kz[is_clear], rates[is_clear]
-    telling = np.abs(kz) >= np.median(np.abs(kz))
-    slope = float(np.median(rates[telling] / kz[telling]))
-    miss = np.median(np.abs(rates - slope * kz))
-    return slope if miss < _PROPORTIONAL * np.median(np.abs(slope * kz)) else 0.0
+    return kz, np.where(is_clear & np.isfinite(kz), rates, np.nan)
+
+
+def _line(kz: NDArray[Any], rates: NDArray[Any]) -> tuple[float, float]:
+    """Return the metres a column that fit the rates, and the chance that noise fits as well."""
+    from scipy.special import betainc
+
+    kz, rates = (values[np.isfinite(rates)] for values in (kz, rates))
+    if not (np.ptp(kz) and np.ptp(rates)):
+        return 0.0, 1.0
+    unexplained = max(1 - np.corrcoef(kz, rates)[0, 1] ** 2, 0)
+    return float(np.polyfit(kz, rates, 1)[0]), float(betainc(len(kz) / 2 - 1, 1 / 2, unexplained))
 
 
 def _fringe_rates(phasors: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
