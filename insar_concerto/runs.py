@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -38,40 +38,34 @@ def run(
     return result
 
 
-class Chosen(NamedTuple):
-    """The part of a stack that the command line's options select."""
+def choose_part(
+    stack: xr.DataArray, part: Part, settings: Settings, dem: str | None
+) -> tuple[xr.DataArray, "ImagePart | None"]:
+    """Return a part of a stack, and where it lies if it is cut from an image.
 
-    stack: xr.DataArray
-    #: Where it lies, if it is cut from an image.
-    window: "ImagePart | None"
-    #: A line of ``set_aside`` for each date or pair that is left out.
-    excluded: list[str]
-
-
-def choose_part(stack: xr.DataArray, part: Part, settings: Settings, dem: str | None) -> Chosen:
-    """Return a part of a stack, with the DEM and the mask that are given as for the whole."""
+    The DEM and the mask are given as for the whole.
+    """
     from insar_concerto.io.selection import select
 
     dim = layer_dim(stack, settings.dim)
-    stack, excluded = without_dates(stack, dim, part.exclude)
+    stack = without_dates(stack, dim, part.exclude)
     # A raster in radar geometry has the whole stack's rows and columns, so it comes first.
     masked = with_mask(with_dem(stack, dem, settings), part.mask, settings)
-    return Chosen(*select(masked, dim, part.window, part.bounds), excluded)
+    return select(masked, dim, part.window, part.bounds)
 
 
 def run_part(
     stack: xr.DataArray, part: Part, settings: Settings, coherence: Any, dem: str | None
 ) -> xr.Dataset:
     """Unwrap a part of a stack. The DEM and the reference are given as for the whole."""
-    stack, window, excluded = choose_part(stack, part, settings, dem)
+    stack, window = choose_part(stack, part, settings, dem)
     if window is None:
         result = run(stack, settings, coherence, None, always_sample=True)
     else:
         settings = replace(settings, reference=window.within(settings.reference))
         with window.counting_in_whole():
             result = window.describe(run(stack, settings, coherence, None, always_sample=True))
-    set_aside = "\n".join([*excluded, *result.attrs.get("set_aside", "").splitlines()])
-    given = {"dem": dem, "mask": part.mask, "set_aside": set_aside}
+    given = {"dem": dem, "mask": part.mask}
     return result.assign_attrs({name: text for name, text in given.items() if text})
 
 

@@ -46,7 +46,7 @@ def inspect(stack: Path, part: Part, dem: str | None, network: Path | None, **gi
     from insar_concerto.runs import choose_part
     from insar_concerto.summaries.inspection import StackSummary, as_text, network_figure
 
-    chosen = choose_part(open_stack(stack), part, settings, dem).stack
+    chosen, _ = choose_part(open_stack(stack), part, settings, dem)
     with showing_progress(None, "Solving a sample", always_announce=True):
         summary = StackSummary(chosen, settings)
     click.echo(as_text(summary, all_layers))

@@ -1,7 +1,7 @@
 """Draw a repeat-pass stack's images, and the pairs among them, by date and baseline."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,8 +20,21 @@ from insar_concerto.stack.geometry import UNITS, carried, find_kz
 Array = NDArray[Any]
 
 
+class Mark(NamedTuple):
+    """Pairs and images to point out."""
+
+    label: str
+    colour: str
+    layers: Sequence[int]
+    #: As 2021-03-04.
+    dates: Sequence[str]
+
+
 def plot_network(
-    stack: xr.DataArray, dim: Hashable | None = None, coherence: ArrayLike | None = None
+    stack: xr.DataArray,
+    dim: Hashable | None = None,
+    coherence: ArrayLike | None = None,
+    marks: Sequence[Mark] = (),
 ) -> Figure:
     """Return a figure to save. The pairs are coloured by ``coherence``, one value for each.
 
@@ -33,7 +46,7 @@ def plot_network(
     spans, label = _baselines(stack, dim)
     are_images = first is None
     if first is None:  # images, which are drawn as pairs with the one of the shortest baseline
-        own = np.abs(spans).argmin()
+        own = np.nanargmin(np.abs(spans))
         first, spans = np.full(len(spans), second[own]), spans - spans[own]
     # The second image of a single pass is one of its own, although it shares the date.
     twin = np.where((first == second) & (not are_images), np.arange(1, len(first) + 1), 0)
@@ -42,7 +55,10 @@ def plot_network(
     ends = ends.reshape(2, -1)
     incidence = np.zeros((len(spans), len(images)))
     np.add.at(incidence, (np.arange(len(spans)), ends), [[-1], [1]])
-    places = np.c_[images[:, 0], np.linalg.lstsq(incidence, spans)[0]]
+    # The first mark is of the pairs that are set aside, whose baselines may be wrong or missing.
+    trust = np.where(np.isin(np.arange(len(spans)), marks[0].layers if marks else ()), 1e-4, 1)
+    positions = np.linalg.lstsq(incidence * trust[:, None], np.nan_to_num(spans) * trust)[0]
+    places = np.c_[images[:, 0], positions]
     parts = connected_components(incidence.T @ incidence != 0)[0]
 
     figure = Figure((9, 4.5), layout="constrained")
@@ -53,11 +69,29 @@ def plot_network(
         figure.colorbar(lines, ax=axes, label="coherence")
     axes.add_collection(lines)
     axes.plot(*places.T, "o", color="black", markersize=4)
+    for mark in marks:
+        _draw_mark(axes, mark, places, ends)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small")
     label_dates(axes)
     title = f"{len(spans)} pairs of " * (not are_images) + f"{len(images)} images"
     axes.set(ylabel=label, title=title if parts == 1 else f"{title}, in {parts} separate parts")
     axes.grid(alpha=0.3)
     return figure
+
+
+def _draw_mark(axes: Any, mark: Mark, places: Array, ends: Array) -> None:
+    if len(mark.layers):
+        pairs = list(places[ends.T[list(mark.layers)]])
+        style: Any = {"colors": mark.colour, "linestyles": "dashed", "linewidths": 1.8}
+        axes.add_collection(LineCollection(pairs, label=f"pair: {mark.label}", **style))
+    days = np.array([str(dates.num2date(day).date()) for day in places[:, 0]])  # type: ignore[no-untyped-call]
+    chosen = np.isin(days, [name[:10] for name in mark.dates])
+    if chosen.any():
+        style = {"markersize": 11, "fillstyle": "none", "markeredgewidth": 2, "color": mark.colour}
+        axes.plot(*places[chosen].T, "o", label=f"date: {mark.label}", **style)
+    for day, place in zip(days[chosen], places[chosen], strict=True):
+        axes.annotate(day, place, (8, 8), textcoords="offset points", fontsize="small")
 
 
 def _days(stack: xr.DataArray, dim: Hashable) -> tuple[Array | None, Array]:
@@ -84,6 +118,6 @@ def _baselines(stack: xr.DataArray, dim: Hashable) -> tuple[Array, str]:
     middle = {d: slice(3 * n // 8, 5 * n // 8 + 1, n // 32 + 1) for d, n in value.sizes.items()}
     patch = xr.DataArray(value.isel({d: part for d, part in middle.items() if d != dim})).compute()
     typical = patch.mean([d for d in patch.dims if d != dim]).values
-    if not np.isfinite(typical).all():
-        raise InputError(f"A network cannot be drawn: a layer has no {label} in mid-scene")
+    if not np.isfinite(typical).any():
+        raise InputError(f"A network cannot be drawn: no layer has a {label} in mid-scene")
     return np.broadcast_to(typical, stack.sizes[dim]), label

@@ -15,19 +15,17 @@ from insar_concerto.stack.dates import Dates, layer_dates
 _CAUSE = "excluded by the user"
 
 
-def without_dates(
-    stack: xr.DataArray, dim: Hashable, typed: Sequence[str]
-) -> tuple[xr.DataArray, list[str]]:
-    """Return the stack less each ``DATE`` or ``DATE_DATE``, and a line of ``set_aside`` for each.
+def without_dates(stack: xr.DataArray, dim: Hashable, typed: Sequence[str]) -> xr.DataArray:
+    """Return the stack less each ``DATE`` or ``DATE_DATE``, with a line of ``set_aside`` for each.
 
     A pair is found in either order. A date without a time stands for the whole day.
     """
     entries = [part.strip() for text in typed for part in re.split(r"[,;]", text) if part.strip()]
     if not entries:
-        return stack, []
+        return stack
     if (dates := layer_dates(stack, dim)) is None:
         raise InputError("--exclude needs dates, and the stack has none. Remove rows of its table.")
-    kept, lines = np.ones(stack.sizes[dim], bool), []
+    kept, lines = np.ones(stack.sizes[dim], bool), stack.attrs.get("set_aside", "").splitlines()
     for entry in entries:
         images = _images_meant(entry, dates)
         kept &= ~_layers_with(images, dates, entry)
@@ -42,7 +40,7 @@ def without_dates(
         k: v for k, v in stack.attrs.items() if np.shape(np.asarray(v, object)) == kept.shape
     }
     chosen = {name: np.asarray(values)[kept] for name, values in per_layer.items()}
-    return stack.isel({dim: kept}).assign_attrs(chosen), list(dict.fromkeys(lines))
+    return stack.isel({dim: kept}).assign_attrs(chosen, set_aside="\n".join(dict.fromkeys(lines)))
 
 
 def _images_meant(entry: str, dates: Dates) -> list[NDArray[Any]]:

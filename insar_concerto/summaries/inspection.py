@@ -31,7 +31,8 @@ class StackSummary:
         with _each_warning_once():
             self._found = found = inspect_stack(stack, settings)
         self._verdict, self._layers = verdict(found, settings), layers.layer_table(found)
-        self._details = layers.describe_input(found) | layers.prospects(found)
+        self._details = layers.describe_worst(found) | layers.describe_input(found)
+        self._details |= layers.prospects(found)
 
     def __repr__(self) -> str:
         return as_text(self, all_layers=False)
@@ -57,11 +58,28 @@ def as_text(summary: StackSummary, all_layers: bool) -> str:
 
 
 def network_figure(summary: StackSummary) -> "Figure":
-    """Draw the pairs by date and baseline."""
-    from insar_concerto.plots.network import plot_network
+    """Draw the pairs by date and baseline, and mark the worst."""
+    from insar_concerto.plots.network import Mark, plot_network
 
     found = summary._found
-    return plot_network(found.scene.stack, found.scene.dim, found.conditions.coherence)
+    whole, ranking, coherence = (
+        found.screening.whole.scene,
+        found.ranking,
+        found.conditions.coherence,
+    )
+    culprits = found.screening.culprits
+    marks = [
+        Mark(
+            "set aside", "#d1301f", [layer for culprit in culprits for layer in culprit.layers],
+            [standing.name for standing in ranking.dates if standing.cause],
+        ),
+        Mark(
+            "worst fit", "#e08a00", [s.layers[0] for s in layers.worst(ranking.pairs)],
+            [standing.name for standing in layers.worst(ranking.dates)],
+        ),
+    ]  # fmt: skip
+    coherence = None if coherence is None else found.of_every_layer(coherence)
+    return plot_network(whole.stack, whole.dim, coherence, marks)
 
 
 def _facts_html(facts: Mapping[str, str]) -> str:

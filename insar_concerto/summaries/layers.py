@@ -1,15 +1,22 @@
 """What `inspect` says below its verdict: the layers, the input, and what one pixel can tell."""
 
+import numpy as np
+
 from insar_concerto.errors import InputError
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.prediction import height_bound, predict
+from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.io.raster.grid import grid_of
 from insar_concerto.stack.dates import dates_of, has_dates
 from insar_concerto.stack.inspection.facts import Inspection
+from insar_concerto.stack.screening.ranking import Standing
 from insar_concerto.summaries.text import describe_prediction, plain_notes, span
 
 #: A longer list of layers is folded to its ends, with this many at each.
 _MOST_LAYERS, _AT_EACH_END = 12, 3
+#: The dates, and the pairs, that are listed as the worst.
+_WORST = 3
+_UNKNOWN, _SET_ASIDE = "-", "set aside"
 
 
 def folded(columns: dict[str, list[str]]) -> dict[str, list[str]]:
@@ -18,17 +25,18 @@ def folded(columns: dict[str, list[str]]) -> dict[str, list[str]]:
         return columns
     short = {}
     for name, cells in columns.items():
-        ends = {"layer": ["smallest", "largest"], "dates": ["", ""]}.get(name)
-        ends = ends or [pick(cells, key=lambda cell: abs(float(cell))) for pick in (min, max)]
+        numbers = [cell for cell in cells if name != "dates" and cell not in (_UNKNOWN, _SET_ASIDE)]
+        ends = [pick(numbers, key=lambda cell: abs(float(cell)), default="") for pick in (min, max)]
+        ends = ["smallest", "largest"] if name == "layer" else ends
         short[name] = [*cells[:_AT_EACH_END], "...", *cells[-_AT_EACH_END:], *ends]
     return short
 
 
 def layer_table(found: Inspection) -> dict[str, list[str]]:
     """Return columns of text by their headings, with a row for each layer."""
-    wavenumbers = found.plan.wavenumbers
+    wavenumbers = found.of_every_layer(found.plan.wavenumbers)
     columns = {"layer": [str(number + 1) for number in range(len(wavenumbers))]}
-    if (dates := dates_of(found.scene)) is not None:
+    if (dates := dates_of(found.screening.whole.scene)) is not None:
         ends = [end for end in (dates.reference, dates.secondary) if end is not None]
         days = [end.astype("M8[D]") if end.dtype.kind == "M" else end for end in ends]
         columns["dates"] = [" ".join(map(str, pair)) for pair in zip(*days, strict=True)]
@@ -37,16 +45,40 @@ def layer_table(found: Inspection) -> dict[str, list[str]]:
         ("frequency", "frequency (MHz)", 1e-6, ".7g"),
         ("wavelength", "wavelength (m)", 1, ".7g"),
     ):
-        values = found.typical(name)
+        values = found.typical(name, whole=True)
         if values is not None and values.dtype.kind in "iuf" and len(set(values)) > 1:
             columns[heading] = [format(value * scale, style) for value in values]
-    columns["kz (rad/m)"] = [f"{TAU * wavenumber:.5g}" for wavenumber in wavenumbers]
-    columns["height of ambiguity (m)"] = [
-        f"{1 / wavenumber:.5g}" if wavenumber else "inf" for wavenumber in wavenumbers
-    ]
+    columns["kz (rad/m)"] = _cells(TAU * wavenumbers, ".5g", _SET_ASIDE)
+    with np.errstate(divide="ignore"):
+        columns["height of ambiguity (m)"] = _cells(1 / wavenumbers, ".5g")
     if found.conditions.coherence is not None:
-        columns["coherence"] = [f"{value:.2f}" for value in found.conditions.coherence]
-    return columns | {"noise (rad)": [f"{value:.2f}" for value in found.conditions.phase_std]}
+        columns["coherence"] = _cells(found.of_every_layer(found.conditions.coherence), ".2f")
+    columns["noise (rad)"] = _cells(found.of_every_layer(found.conditions.phase_std), ".2f")
+    fit = np.full(len(wavenumbers), np.nan)
+    for standing in found.ranking.pairs or found.ranking.dates:
+        fit[list(standing.layers)] = standing.coherence
+    return columns | ({"fit": _cells(fit, ".2f")} if np.isfinite(fit).any() else {})
+
+
+def _cells(values: Array, style: str, missing: str = _UNKNOWN) -> list[str]:
+    return [missing if np.isnan(value) else format(value, style) for value in values]
+
+
+def worst(standings: list[Standing]) -> list[Standing]:
+    """Return the few kept dates or pairs that fit least well."""
+    return [s for s in standings if s.cause is None and np.isfinite(s.coherence)][:_WORST]
+
+
+def describe_worst(found: Inspection) -> dict[str, str]:
+    """List the kept dates and pairs whose phases agree least with the heights and velocities."""
+    lines = {}
+    for label, standings in (("dates", found.ranking.dates), ("pairs", found.ranking.pairs)):
+        if named := [f"{s.name} ({s.coherence:.2f})" for s in worst(standings)]:
+            median = np.nanmedian([s.coherence for s in standings if s.cause is None])
+            lines[f"Worst {label}"] = f"{', '.join(named)}; the median fit is {median:.2f}"
+    if lines:
+        lines["Fit"] = "1 is a perfect fit and 0 is noise. --exclude leaves out a date or a pair."
+    return lines
 
 
 def describe_input(found: Inspection) -> dict[str, str]:
@@ -59,7 +91,7 @@ def describe_input(found: Inspection) -> dict[str, str]:
     looks = "" if scene.looks is None else f"; {span(scene.looks.min(), scene.looks.max())} looks"
     dem = "the DEM's phase was removed" if scene.differential else "it holds the topography"
     return {
-        "Stack": f"{scene.layers} layers, {grid}",
+        "Stack": f"{found.screening.whole.scene.layers} layers, {grid}",
         "Phase": f"sign {used}; {dem}. {found.sign_check}",
         "Network": _network(found),
         "Noise": found.noise_source + looks,

@@ -1,5 +1,6 @@
 """The lines that end a run, from its report."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ def summary(report: dict[str, Any], folder: Path) -> dict[str, str]:
     meaning = " about the DEM" if settings["dem"] != "none" else ""
     meaning = " between neighbours" if settings["spatial"] == "arcs" else meaning
     noise = settings["phase_noise"]
+    # A layer that is set aside has the deviation of a random phase, which was not measured.
+    measured = [std for std in noise if not math.isclose(std, math.pi / math.sqrt(3))] or noise
     source = {"coherence": "from coherence"}.get(settings["noise_source"], settings["noise_source"])
     signs = " and ".join(f"{sign:+d}" for sign in sorted(set(settings["sign"])))
     written = [report[name] for name in ("rows", "columns", "points") if name in report]
@@ -27,7 +30,7 @@ def summary(report: dict[str, Any], folder: Path) -> dict[str, str]:
         "Set aside": solution.get("set_aside", ""),
         "Method": _method(report),
         "Range": f"{low:.5g} to {high:.5g} m{meaning}; a cycle is {solution['cycle']:.4g} m",
-        "Noise": f"{span(min(noise), max(noise), '.2g')} rad, {source}",
+        "Noise": f"{span(min(measured), max(measured), '.2g')} rad, {source}",
         "Heights": "" if solution["heights"] == "absolute" else solution["heights"],
         "Atmosphere": _atmosphere(settings, solution),
         "Change": broad_change(solution),

@@ -28,7 +28,7 @@ def verdict(found: Inspection, settings: Settings) -> dict[str, str]:
         return {"Verdict": f"No forecast, since unwrap would stop: {expected}"}
     return {
         "Verdict": _headline(expected),
-        "Set aside": expected.attributes.get("set_aside", ""),
+        "Set aside": found.screening.set_aside,
         "Method": _method(expected),
         "Motion": _motion(found, expected, settings),
         "Change": broad_change(expected.attributes),

@@ -3,9 +3,11 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.dates import date2num
 from PIL import Image
 
 import insar_concerto as ic
+from insar_concerto.summaries.inspection import network_figure
 
 TOWN = {"terrain": "city", "height_range": (0, 100), "atmosphere": 0.6, "subsidence": 0.03}
 
@@ -58,6 +60,38 @@ def test_shares_are_of_the_pixels_that_have_data(cli, town, tmp_path):
     summary = cli("unwrap", saved(tmp_path, stack), "-o", tmp_path / "out").out
     assert f"{share:.1f}% of the pixels that have data; 50.0% of all have none" in summary
     assert "searched" not in summary
+
+
+def test_bad_and_poor_dates_are_listed_and_marked(cli, tmp_path):
+    stack = ic.simulate((40, 50), images=14, dem_error=2, seed=1, **TOWN)
+    dates, rng = np.unique(stack.secondary_date), np.random.default_rng(0)
+    for date, std in ((dates[3], 10), (dates[8], 0.5)):
+        side = 1 * (stack.secondary_date == date) - 1 * (stack.reference_date == date)
+        stack.values += side.values[:, None, None] * rng.normal(0, std, stack.shape[1:])
+    stack.values = np.angle(np.exp(1j * stack.values))
+    path = saved(tmp_path, stack)
+    text = cli("inspect", path, "--all-layers", "--exclude", dates[-1]).out
+    assert re.search(f"Set aside +{dates[-1]}: excluded.*\n +{dates[3]}: its phase is noise", text)
+    assert re.search(f"Worst pairs +\\S*{dates[8]}", text)
+    assert all(
+        (dates[3] in row) == ("set aside" in row) for row in re.findall(r"(?m)^ +\d+  .*", text)
+    )
+    axes = network_figure(ic.inspect(stack)).axes[0]
+    assert {dates[3]} < {label.get_text() for label in axes.texts}
+    dashed = {lines.get_label(): lines.get_segments() for lines in axes.collections}
+    assert len(dashed["pair: set aside"]) == 6
+    assert all(
+        date2num(np.datetime64(dates[8])) in ends[:, 0] for ends in dashed["pair: worst fit"]
+    )
+    summary = cli("unwrap", path, "-o", tmp_path / "out").out
+    assert re.search(f"Set aside +{dates[3]}", summary)
+    assert "1.8 rad" not in summary
+
+
+def test_a_stack_with_a_general_fault_is_still_described(town):
+    text = str(ic.inspect(town[1].assign_coords(baseline=np.full(24, 50.0))))
+    assert re.match("Verdict .*would stop.*same baseline", text)
+    assert "24 layers" in text
 
 
 def test_a_long_list_is_folded_unless_all_is_asked_for(cli, town):

@@ -23,9 +23,9 @@ def pairs_of(stack):
 
 @pytest.mark.parametrize("typed", ["2022-02-11", "20220211", "2022/02/11", " 11 Feb 2022"])
 def test_a_date_takes_all_its_pairs_with_it(typed):
-    left, lines = without_dates(stack_of(chain(5)), "baseline", [typed])
+    left = without_dates(stack_of(chain(5)), "baseline", [typed])
     assert pairs_of(left) == [pair for pair in chain(5) if 2 not in pair]
-    assert lines == ["2022-02-11: excluded by the user"]
+    assert left.set_aside == "2022-02-11: excluded by the user"
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_a_date_takes_all_its_pairs_with_it(typed):
     ["2022-01-20_2022-02-11", "20220211_20220120", "20220120-20220211", "20220120 20220211"],
 )
 def test_a_pair_goes_alone_in_either_order(typed):
-    left, _ = without_dates(stack_of(chain(5)), "baseline", [typed])
+    left = without_dates(stack_of(chain(5)), "baseline", [typed])
     assert pairs_of(left) == [pair for pair in chain(5) if pair != (1, 2)]
 
 
@@ -41,7 +41,7 @@ def test_images_on_a_time_axis_are_found_by_their_day():
     times = DATES.astype("M8[s]") + np.timedelta64(17, "h")
     stack = Images(5).stack(chain(5)[:5]).drop_vars(["reference_date", "secondary_date"])
     stack = stack.assign_coords(time=("baseline", times)).assign_attrs(looks=[1, 2, 3, 4, 5])
-    left, _ = without_dates(stack, "baseline", ["20220120,20220305"])
+    left = without_dates(stack, "baseline", ["20220120,20220305"])
     np.testing.assert_array_equal(left.time, times[[0, 2, 3]])
     assert left.looks.tolist() == [1, 3, 4]
 

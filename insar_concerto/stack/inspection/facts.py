@@ -26,6 +26,9 @@ from insar_concerto.stack.planning.height import (
 from insar_concerto.stack.planning.layers import uses_coherence
 from insar_concerto.stack.sample import read_sample, sample_pixels
 from insar_concerto.stack.scene import Scene, prepare
+from insar_concerto.stack.screening.ranking import Ranking, rank
+from insar_concerto.stack.screening.verdict import Screening, screen
+from insar_concerto.stack.survey import Survey, look_at
 
 #: Pixels with signal that it takes to tell the layers' coherence.
 _LEAST_SIGNAL = 16
@@ -36,6 +39,10 @@ _WITHOUT_SIGNAL = flag.NO_DATA | flag.LOW_COHERENCE | flag.POOR_FIT | flag.DISCO
 class Inspection:
     """Facts about a stack. The plan has Gaussian noise the size of the conditions'."""
 
+    #: The stack as it was given, what is set aside of it, and how well its dates and pairs fit.
+    screening: Screening
+    ranking: Ranking
+    #: All that follows is of the layers that are kept.
     scene: Scene
     plan: Plan
     conditions: Conditions
@@ -47,13 +54,20 @@ class Inspection:
     #: What `unwrap` will give, or else the message with which it will stop.
     forecast: Forecast | str
 
-    def typical(self, name: str) -> Array | None:
-        """Return each layer's value of a quantity in the middle of the scene."""
-        value = carried(self.scene.stack, name, self.scene.dim)
+    def typical(self, name: str, whole: bool = False) -> Array | None:
+        """Return a quantity in the middle of the scene, for each kept layer or for every one."""
+        scene = self.screening.whole.scene if whole else self.scene
+        value = carried(scene.stack, name, scene.dim)
         if value is None:
             return None
         middle = {d: n // 2 for d, n in value.sizes.items() if d != self.scene.dim}
-        return np.broadcast_to(value.isel(middle).values, self.scene.layers)
+        return np.broadcast_to(value.isel(middle).values, scene.layers)
+
+    def of_every_layer(self, values: Array) -> Array:
+        """Spread a value for each kept layer over all of them, with NaN for those set aside."""
+        spread = np.full(self.screening.whole.scene.layers, np.nan)
+        spread[self.screening.kept] = values
+        return spread
 
     def further_layer(self) -> tuple[str, float, float]:
         """Describe the layer that would help most; give the failure bound without and with it."""
@@ -81,18 +95,18 @@ class Inspection:
 
 def inspect_stack(stack: xr.DataArray, settings: Settings) -> Inspection:
     """Look at a stack's geometry, and solve some of its pixels."""
-    scene = prepare(stack, settings, None, None)
-    windows = read_sample(scene)
-    sample = sample_pixels(windows, scene)
-    checks.check_units(scene, windows)
+    screening, refusal = _screened(prepare(stack, settings, None, None), settings)
+    scene, windows, sample = screening.survey
     plan = draft_plan(scene, settings, sample)
     acquisitions = describe_acquisitions(scene, settings, plan.wavenumbers)
-    expected: Forecast | str
+    trials: list[SolvedPart] = []
+    expected: Forecast | str = refusal
     try:
-        trials = run_trials(scene, with_series(settings, acquisitions), windows)
-        expected = forecast(trials, acquisitions)
+        if not refusal:
+            trials = run_trials(scene, with_series(settings, acquisitions), windows)
+            expected = forecast(trials, acquisitions)
     except InputError as error:
-        trials, expected = [], str(error)
+        expected = str(error)
     signal = _with_signal(scene, settings, trials)
     conditions, source = _conditions(scene, plan, signal or sample, expected)
     source += " of the pixels with signal" * (signal is not None and "coherence" in source)
@@ -100,8 +114,20 @@ def inspect_stack(stack: xr.DataArray, settings: Settings) -> Inspection:
     plan = replace(plan, noise=conditions.gaussian)
     sign_check = checks.check_sign(scene, windows, plan)
     return Inspection(
-        scene, plan, conditions, source, high - low, sign_check, acquisitions, expected
-    )
+        screening, rank(screening), scene, plan, conditions, source, high - low, sign_check,
+        acquisitions, expected,
+    )  # fmt: skip
+
+
+def _screened(scene: Scene, settings: Settings) -> tuple[Screening, str]:
+    """Return what the checks find. If `unwrap` would stop, keep every layer and say why."""
+    try:
+        return screen(look_at(scene), settings), ""
+    except InputError as error:
+        windows = read_sample(scene)
+        checks.check_units(scene, windows)
+        survey = Survey(scene, windows, sample_pixels(windows, scene))
+        return Screening(survey, survey, np.arange(scene.layers)), str(error)
 
 
 def _with_signal(scene: Scene, settings: Settings, trials: list[SolvedPart]) -> Pixels | None:
