@@ -18,9 +18,11 @@ import insar_concerto as ic
 from dated import Images
 from files import RANGE, read_raster, write_raster, write_stack
 from insar_concerto.cli import scheduling
+from insar_concerto.io.geocoding import holding
 from insar_concerto.io.output.geotiff import GeoTiff
 from insar_concerto.progress import watching_tasks
 from insar_concerto.stack.arcs import tiling
+from radar import radar_result
 from truth import gaussian_stack, town
 
 HEIGHT = town((300, 560))
@@ -145,3 +147,13 @@ def test_motion_for_each_pixel_gives_the_local_result(cluster):
         result = ic.unwrap(stack.chunk(x=20), **options).compute()
     assert result.motion == "linear"
     xr.testing.assert_identical(result, ic.unwrap(stack, **options))
+
+
+def test_the_workers_hold_what_is_geocoded(cluster, monkeypatch):
+    result, _ = radar_result()
+    expected = ic.geocode(result)
+    monkeypatch.setattr(holding, "KEPT_BYTES", 0)
+    monkeypatch.setattr(holding, "BLOCK", (16, 50))
+    monkeypatch.setattr(holding, "ScratchFolder", None)  # workers may not see this machine's disk
+    with Client(cluster):
+        xr.testing.assert_identical(ic.geocode(result.chunk(x=33)).compute(), expected)

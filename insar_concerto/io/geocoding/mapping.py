@@ -120,8 +120,8 @@ class _Tile:
     spans: tuple[tuple[slice, slice], ...]
     columns: int
 
-    def choose(self, *blocks: Block) -> Array:
-        """Return the number of the pixel that each cell shows, or −1."""
+    def choose(self, *blocks: Block) -> list[Array]:
+        """Return for each block the cells that show it, and its pixels in them, as flat indices."""
         ranks = np.full((self.grid.rows, self.grid.columns), cells.NO_PIXEL)
         assert self.grid.transform is not None
         size, _, west, _, _, north = self.grid.transform[:6]
@@ -133,20 +133,22 @@ class _Tile:
             position = np.array([x - west, north - y]) / size
             width = block.arrays[WIDTH].ravel()
             cells.offer_pixels(ranks, position, width, reliable, numbers, self.footprint)
-        return cells.winners(ranks)
+        row, column = np.divmod(cells.winners(ranks).ravel(), self.columns)
+        shown = []
+        for rows, columns in self.spans:
+            own = np.flatnonzero((row >= rows.start) & (row < rows.stop))
+            own = own[(column[own] >= columns.start) & (column[own] < columns.stop)]
+            pixel = (row[own] - rows.start) * len(np.r_[columns]) + column[own] - columns.start
+            shown.append(np.array([own, pixel], np.int32))
+        return shown
 
-    def gather(self, name: str, empty: Array, chosen: Array, *blocks: Block) -> Array:
+    def gather(self, name: str, empty: Array, shown: list[Array], *blocks: Block) -> Array:
         """Return a variable's cells. ``empty`` has its layers, and the value of a gap."""
-        values = np.empty((*empty.shape, *chosen.shape), empty.dtype)
-        values[...] = empty[..., None, None]
-        row, column = np.divmod(chosen, self.columns)
-        for (rows, columns), block in zip(self.spans, blocks, strict=True):
-            own = (row >= rows.start) & (row < rows.stop)
-            own &= (column >= columns.start) & (column < columns.stop)
-            if own.any():
-                index = row[own] - rows.start, column[own] - columns.start
-                values[..., own] = block.arrays[name][..., *index]
-        return values
+        values = np.repeat(empty[..., None], self.grid.rows * self.grid.columns, axis=-1)
+        for (own, pixel), block in zip(shown, blocks, strict=True):
+            if own.size:
+                values[..., own] = block.arrays[name].reshape(*empty.shape, -1)[..., pixel]
+        return values.reshape(*empty.shape, self.grid.rows, self.grid.columns)
 
 
 def _draw(held: Held, grid: Grid, footprint: cells.Footprint) -> dict[str, Any]:
@@ -176,7 +178,7 @@ def _draw(held: Held, grid: Grid, footprint: cells.Footprint) -> dict[str, Any]:
         return da.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))
 
     tasks = {(f"choose-{token}", *at): (tile.choose, *near) for at, (tile, near) in tiles.items()}
-    chosen, arrays = lazy(f"choose-{token}", tasks, [held.blocks], (), np.int64), {}
+    chosen, arrays = lazy(f"choose-{token}", tasks, [held.blocks], (), object), {}
     for number, name in enumerate(held.names):
         empty, label = _empty(held, name), f"geocode-{number}-{token}"
         tasks = {
