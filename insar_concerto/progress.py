@@ -197,7 +197,8 @@ def _announcing_compilation() -> Iterator[None]:
 
         def on_start(self, _: object) -> None:
             if self.unsaid.acquire(blocking=False):
-                sys.stderr.write("Compiling for this machine. Later runs will start sooner.\n")
+                stream = sys.stdout if _in_notebook() else sys.stderr  # which a notebook paints red
+                stream.write("Compiling for this machine. Later runs will start sooner.\n")
 
         def on_end(self, _: object) -> None:
             pass

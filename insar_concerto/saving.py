@@ -10,6 +10,7 @@ import xarray as xr
 from insar_concerto.errors import InputError
 from insar_concerto.io.output.folder import POINT_FILES, REPORT, check_folder, staged
 from insar_concerto.settings import MINTPY_FILES, OUTPUTS, Output, Settings
+from insar_concerto.stack.dates import layer_dates
 from insar_concerto.stack.dimensions import layer_dim, point_coordinates
 
 QUICKLOOK = "quicklook.png"
@@ -25,6 +26,8 @@ def check_output(stack: xr.DataArray, settings: Settings, output: Output) -> Non
     has_rasters = output.geocode or not is_points
     if output.mintpy and not has_rasters:
         raise InputError("MintPy's files hold rasters, and this stack has points. Add --geocode.")
+    if output.mintpy and layer_dates(stack, dim) is None:
+        raise InputError("--mintpy writes the motion date by date, and the stack has no dates.")
     if output.geocode:
         from insar_concerto.io.geocoding.mapping import places_to_geocode
 

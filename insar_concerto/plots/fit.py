@@ -67,8 +67,8 @@ def _draw_motion(axes: Any, history: xr.Dataset) -> None:
         label_dates(axes)
     ylabel = "displacement towards the sensor (mm)" if in_metres else "phase (rad)"
     axes.set(xlabel="" if is_dated else "time, or a pair's span (years)", ylabel=ylabel)
-    doubt = ", perhaps on wrong cycles" * (not history.attrs.get("motion_reliable", True))
-    axes.set_title(f"Motion{doubt}", fontsize="medium")
+    caveat = ", perhaps on wrong cycles" * (not history.attrs.get("motion_reliable", True))
+    axes.set_title(f"Motion{caveat}", fontsize="medium")
 
 
 def _middle(history: xr.Dataset, name: str) -> float:

@@ -45,6 +45,11 @@ def places_to_geocode(result: xr.Dataset) -> Places:
             "stack has neither. Give it the coordinates lon and lat, or in a stack table the "
             "columns lon and lat."
         )
+    if "height" in result and result["height"].ndim > len(places.dims):
+        raise InputError(
+            f"A map shows one image, but the heights are {dict(result['height'].sizes)}. Select "
+            "one image at a time with isel."
+        )
     return places
 
 

@@ -68,8 +68,8 @@ def _read_report(path: Path) -> dict[str, Any]:
 
 
 def _open_rasters(folder: Path, report: dict[str, Any]) -> xr.Dataset:
-    paths = {Path(name).stem: folder / Path(name).name for name in report["outputs"]}
-    files = {name: _Bands.of(path) for name, path in paths.items() if path.suffix == ".tif"}
+    paths = [folder / Path(name).name for name in report["outputs"]]
+    files = {path.stem: _Bands.of(path) for path in paths if path.suffix == ".tif"}
     layout = report.get("layout") or _early_raster_layout(files)
     dims, grid = layout["pixel_dims"], next(iter(files.values())).grid
     depth = sum(file.shape[0] * file.dtype.itemsize for file in files.values())

@@ -13,7 +13,10 @@ import insar_concerto as ic
 from files import RANGE, opened, write_stack
 from insar_concerto.io.geocoding import holding, mapping
 from insar_concerto.io.geocoding.places import Places
+from insar_concerto.saving import save
+from insar_concerto.settings import Output
 from radar import INCIDENCE, in_crs, metres_apart, radar_result
+from results import with_series
 from truth import gaussian_stack
 
 
@@ -168,6 +171,28 @@ def test_the_command_line_lists_maps_and_reopens_a_stack_in_radar_geometry(cli, 
 def test_bad_map(options, message):
     with pytest.raises(ic.InputError, match=message):
         ic.geocode(radar_result()[0], **options)
+
+
+def test_bad_result_of_several_images():
+    with pytest.raises(ic.InputError, match="one image at a time"):
+        ic.geocode(radar_result()[0].expand_dims(frame=2))
+
+
+def test_points_with_a_series_are_listed_where_they_stand_and_mapped(tmp_path):
+    result, truth = radar_result()
+    result = with_series(result.assign(velocity=0 * result.height, height_std=result.height))
+    points = (
+        result.assign(velocity_std=result.velocity).stack(space=("y", "x")).reset_index("space")
+    )
+    points = points.rename(y="azimuth", x="range").isel(space=np.s_[::5])
+    save(points, Output(tmp_path / "list"))
+    save(points, Output(tmp_path / "map", geocode=True, mintpy=True))
+    for folder in ("list", "map"):
+        listed = pd.read_csv(tmp_path / folder / "points.csv")
+        assert metres_apart(listed[["lon", "lat"]].values.T, truth.reshape(2, -1)[:, ::5]).max() < 1
+    mapped = ic.open_result(tmp_path / "map")
+    assert mapped.displacement.dims == ("date", "y", "x")
+    xr.testing.assert_equal(ic.geocode(ic.open_result(tmp_path / "list")), mapped)
 
 
 def test_bad_stack_without_places_is_refused_before_it_is_solved(cli, tmp_path, monkeypatch):

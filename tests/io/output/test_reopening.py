@@ -78,6 +78,12 @@ def test_bad_folder(tmp_path):
         ic.open_result(out)
 
 
+def test_bad_stack_for_mintpy(cli, tmp_path):
+    arguments = ("unwrap", write_stack(tmp_path), "-o", tmp_path / "out", "--mintpy")
+    assert "the stack has no dates" in cli(*arguments, status=1).err
+    assert "--motion none" in cli(*arguments, "--motion", "none", status=2).err
+
+
 def test_mintpy_files_hold_the_motion_that_is_on_the_right_cycles(tmp_path):
     grid = ic.open_stack(write_stack(tmp_path))[0].coords
     result = with_series(made_up_result((24, 32))).assign_coords(grid)
