@@ -23,11 +23,11 @@ POOR_FIT_SCORE = 3.7
 #: fit's score less a level, so that good fits count against. ``noisiness`` is the log odds of
 #: pure noise over signal. Each is held within limits, so that no one pixel decides a window.
 MISFIT_LEVEL, SCORE_UNIT = 0.9, 16
-_BEST_SCORE, _WORST_SCORE, _MOST_NOISINESS = -2.0, 3.0, 2.5
+_BEST_SCORE, _WORST_SCORE, MOST_NOISINESS = -2.0, 3.0, 2.5
 #: The scores of a pixel without an estimate.
 NO_SCORE = -128
 #: The ``noisiness`` of a pixel so clear that fewer than one noise pixel in e¹² would be.
-UNMISTAKABLE, _UNMISTAKABLE_LOG_ODDS = -41, -12.0
+UNMISTAKABLE, UNMISTAKABLE_LOG_ODDS = -41, -12.0
 #: Three things overstate log odds, by shares that were fitted to the speckle of
 #: `benchmarks.calibration`. One is that a single look has heavier tails than its ν of 3 gives it.
 _SINGLE_LOOK_TAIL, _OVERSTATED_AT_ONE_LOOK = 3.0, 0.12
@@ -153,8 +153,8 @@ def judge_packs(samples: Samples, fit: Fit, criteria: Criteria, out: Estimate) -
         bits = where((ambiguous | poor) & incoherent, bits + flag.LOW_COHERENCE, bits)
 
         misfit = rint((clip(score, _BEST_SCORE, _WORST_SCORE) - MISFIT_LEVEL) * SCORE_UNIT)
-        noisiness = clip(log_noise - log(1 + odds), -_MOST_NOISINESS, _MOST_NOISINESS) * SCORE_UNIT
-        noisiness = where(log_noise < _UNMISTAKABLE_LOG_ODDS, UNMISTAKABLE, rint(noisiness))
+        noisiness = clip(log_noise - log(1 + odds), -MOST_NOISINESS, MOST_NOISINESS) * SCORE_UNIT
+        noisiness = where(log_noise < UNMISTAKABLE_LOG_ODDS, UNMISTAKABLE, rint(noisiness))
         testable = expected > 0.5  # a lone layer fits any phase
 
         store(out.height, at, where(solved, load(fit.height, at) + criteria.centre, np.nan))

@@ -31,6 +31,8 @@ class Observation:
     linked: Linked
     #: (pair, pixel) cycles, less what was expected and not wrapped again; NaN where missing.
     pair_cycles: Array
+    #: (pair, pixel) inverse variances in cycles; zero where missing.
+    pair_weights: Array
     #: (pair, pixel) whether a sample is there.
     known: Array
     #: (pixel,) scaled height over height.
@@ -69,6 +71,7 @@ def observe(
                 cycles[i] -= own * pixels.origin
             if pixels.wavenumbers is not None:
                 cycles[i, ~_is_sane(own, typical)] = np.nan
+    _drop_fill(pixels.phase, network.is_linked, cycles)
     known, weights, filled = np.isfinite(cycles), pair_weights(pixels, noise), cycles
     if not known.all():
         weights *= known
@@ -77,7 +80,7 @@ def observe(
         linked = network.link(filled, weights)
     else:
         linked = network.link_with(filled, weights, noise.weights, np.zeros(len(cycles)))
-    return Observation(linked, cycles, known, scale_of(pixels, typical))
+    return Observation(linked, cycles, weights, known, scale_of(pixels, typical))
 
 
 def phase_at(
@@ -129,6 +132,18 @@ def local_wavenumbers(pixels: Pixels, typical: Array, scale: Array) -> Array:
     rows = (row[np.isfinite(row)] for row in pixels.wavenumbers[:, some] / scale[some])
     medians = [np.median(r) if r.size else usual for r, usual in zip(rows, typical, strict=True)]
     return np.array(medians, float)
+
+
+def _drop_fill(phase: Array, is_linked: Array, cycles: Array) -> None:
+    """Make NaN the exact zeros with which processors fill the missing bursts of some pairs.
+
+    A pixel that is zero in every pair is the one that the stack was referred to.
+    """
+    zero = phase == 0
+    if is_linked.any() and (some := np.flatnonzero(zero.any(axis=0))).size:
+        has_data = np.any(np.abs(phase[:, some]) > 0, axis=0)
+        fill = zero[:, some] & is_linked[:, None] & has_data
+        cycles[:, some] = np.where(fill, np.nan, cycles[:, some])
 
 
 def _is_sane(wavenumbers: Array, typical: Array) -> Array:

@@ -184,12 +184,11 @@ def _require_motion(
             "(--motion linear), velocity_range (--velocity-range) and displacement "
             "(--displacement)."
         )
-    if not found.in_metres and (settings.velocity_range or settings.displacement):
-        what = (
-            "displacement is in metres" if settings.displacement else "velocity_range is in m/year"
-        )
+    series = settings.displacement and not settings.series_only_with_motion
+    if not found.in_metres and (settings.velocity_range or series):
+        what = "displacement is in metres" if series else "velocity_range is in m/year"
         raise InputError(f"{what}, so the stack needs its wavelength.")
-    if settings.displacement and not found.network.series_dates.size:
+    if series and not found.network.series_dates.size:
         raise InputError(
             "displacement needs pairs that share images and whose baselines add up, and no "
             "common_offset. Each pair of this stack stands alone. Leave out displacement "

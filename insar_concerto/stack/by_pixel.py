@@ -31,18 +31,23 @@ class BlockJob(Protocol):
     def dtypes(self) -> dict[str, Any]:
         """The outputs of `solve`, and their types."""
 
+    @property
+    def dates(self) -> int:
+        """The length of ``displacement``."""
+
     def solve(self, fields: Fields) -> Outputs:
         """Solve one block of NumPy fields."""
 
 
 @dataclass(frozen=True)
-class Job:
+class HeightJob:
     """All that a worker needs beside its block."""
 
     plan: Plan
     differential: bool
     use_neighbours: bool = False
     unwrapped_phase: bool = False
+    dates: int = 0
 
     @property
     def dtypes(self) -> dict[str, Any]:
@@ -61,7 +66,7 @@ def solve_scene(scene: Scene, job: BlockJob) -> Outputs:
     return with_mask(outputs, scene.is_image)
 
 
-def solve_block(fields: Fields, job: Job) -> Outputs:
+def solve_block(fields: Fields, job: HeightJob) -> Outputs:
     """Solve one block of NumPy fields."""
     shape, pixels = fields["phase"].shape[1:], to_pixels(fields, job.differential)
     if job.use_neighbours:
@@ -137,7 +142,7 @@ def _solve_lazily(fields: Fields, job: BlockJob, is_image: bool) -> Outputs:
         _solve_arrays, *arrays, names=tuple(fields), job=job, name=None,
         chunks=((1,), *arrays[0].chunks[1:]), meta=np.empty((0,) * arrays[0].ndim, object),
     )  # fmt: skip
-    outputs = split_blocks(blocks, job.dtypes, len(arrays[0]))
+    outputs = split_blocks(blocks, job.dtypes, len(arrays[0]), job.dates)
     if halo:
         outputs = {name: trim_internal(a, _depth(a, halo), "none") for name, a in outputs.items()}
     return outputs

@@ -7,7 +7,7 @@ import xarray as xr
 
 from insar_concerto.settings import Settings
 from insar_concerto.stack import checks
-from insar_concerto.stack.by_pixel import Job, solve_scene
+from insar_concerto.stack.by_pixel import HeightJob, solve_scene
 from insar_concerto.stack.dates import has_dates
 from insar_concerto.stack.outputs import (
     Outputs,
@@ -16,6 +16,7 @@ from insar_concerto.stack.outputs import (
     describe_settings,
     precision_of,
 )
+from insar_concerto.stack.planning.advice import NOT_SAMPLED
 from insar_concerto.stack.planning.choice import choose
 from insar_concerto.stack.planning.height import (
     StillGround,
@@ -47,7 +48,7 @@ def unwrap_stack(
         plan = draft_plan(scene, settings, None).checked()
         plan = allow_for_correlation(scene, plan, None).checked()
         solution = _by_pixel(scene, settings, StillGround(plan, {}))
-        return _result(scene, settings, solution, "the noise is stated, and nothing was sampled")
+        return _result(scene, settings, solution, NOT_SAMPLED)
 
     screening = screen(look_at(noting_a_far_reference(scene, settings.reference)), settings)
     survey = screening.survey
@@ -77,7 +78,7 @@ def _check_sign(survey: Survey, settings: Settings) -> dict[str, str]:
 
 def _by_pixel(scene: Scene, settings: Settings, still: StillGround) -> Solution:
     plan, use_neighbours = still.plan, settings.spatial == "neighbours"
-    job = Job(plan, scene.differential, use_neighbours, settings.unwrapped_phase)
+    job = HeightJob(plan, scene.differential, use_neighbours, settings.unwrapped_phase)
     return solve_scene(scene, job), describe_plan(scene, plan) | still.findings
 
 
@@ -86,11 +87,14 @@ def _by_motion(survey: Survey, settings: Settings, draft: "MotionDraft") -> Solu
     from insar_concerto.stack.planning.motion import finish_motion
 
     scene, (plan, attributes) = survey.scene, finish_motion(draft, survey, settings)
+    series = plan.acquisitions.network.series_dates
+    displacement = settings.displacement and plan.acquisitions.in_metres and bool(series.size)
     job = MotionJob(
         plan, scene.differential, precision_of(scene), settings.min_probability,
-        settings.spatial == "neighbours", settings.unwrapped_phase,
+        settings.spatial == "neighbours", settings.unwrapped_phase, displacement,
     )  # fmt: skip
-    return solve_scene(scene, job), attributes
+    dates = {"date": series} if displacement else {}
+    return solve_scene(scene, job) | dates, attributes
 
 
 def _by_arcs(survey: Survey, settings: Settings) -> Solution:

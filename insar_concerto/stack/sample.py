@@ -13,6 +13,8 @@ from insar_concerto.stack.scene import Fields, Scene, to_pixels, wrapped_phase
 
 Window = tuple[slice, ...]
 _WINDOWS, _WINDOW_PIXELS = 16, 256
+#: Nearby pixels whose residuals are averaged to see how the fit varies from place to place.
+PATCH = 32
 #: Strides of a lattice that gives every window rows and columns of its own.
 _STRIDES = (1, 7, 3, 5)
 #: Where few windows hold signal, so many more are tried, in the layers with the longest fringes.
@@ -55,6 +57,23 @@ def sample_pixels(sample: Sequence[Fields], scene: Scene, most: int = 2048) -> P
     return pixels[index[np.linspace(0, len(index) - 1, min(most, len(index))).astype(int)]]
 
 
+def read_patches(scene: Scene) -> Pixels:
+    """Return an eighth of an image's pixels or fewer, in patches that cover it evenly.
+
+    Each patch is `PATCH` pixels of one window, with data or without.
+    """
+    count = int(np.clip(math.prod(scene.shape) // _WINDOW_PIXELS, _WINDOWS, _SCOUTS))
+    order = (0, *(1 + np.argsort([str(d) for d in scene.pixel_dims])))
+    windows = read_windows(scene, _lattice(scene, count))
+    size = windows[0]["phase"][0].size
+    chosen = np.linspace(0, size - 1, min(PATCH, size)).astype(int)
+    pooled = {
+        name: np.hstack([f[name].transpose(order).reshape(len(a), -1)[:, chosen] for f in windows])
+        for name, a in windows[0].items()
+    }
+    return to_pixels(pooled, scene.differential)
+
+
 def adjacent_differences(sample: Sequence[Fields], scene: Scene) -> Pixels:
     """Pool the differences between pixels and their neighbours in the next column."""
     windows = []
@@ -77,12 +96,14 @@ def _ranks(scene: Scene) -> Array:
 
 
 def _lattice(scene: Scene, count: int) -> list[Window]:
-    """Spread a power of two of windows evenly."""
+    """Spread windows evenly."""
     sides, ranks = _window_sides(scene.shape), _ranks(scene)
-    strides = [_STRIDES[rank % 4] ** (1 if count == _WINDOWS else 2) for rank in ranks]
+    strides: list[float] = [_STRIDES[rank % 4] ** (1 if count == _WINDOWS else 2) for rank in ranks]
+    if count not in (_WINDOWS, _SCOUTS):  # the golden ratio suits any number
+        strides = [count * ((5**0.5 - 1) / 2) ** int(rank) if rank else 1 for rank in ranks]
     return [
         tuple(
-            _span(round(j * stride % count * (size - side) / (count - 1)), side)
+            _span(round(min(j * stride % count, count - 1) * (size - side) / (count - 1)), side)
             for stride, size, side in zip(strides, scene.shape, sides, strict=True)
         )
         for j in range(count)

@@ -5,18 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_concerto.estimate.noise.fit import SampleFit
-from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.stack import checks
-from insar_concerto.stack.dates import has_dates
-from insar_concerto.stack.planning.diagnosis import shares_residuals
 from insar_concerto.stack.planning.layers import uses_coherence
 from insar_concerto.stack.sample import read_sample, sample_pixels
 from insar_concerto.stack.scene import Fields, Scene
-
-#: Places apart in the sample that are close by: in a large image, four pixels.
-_CLOSE_BY = 2
 
 
 class Survey(NamedTuple):
@@ -37,20 +30,6 @@ def look_at(scene: Scene) -> Survey:
         windows = [{k: v for k, v in fields.items() if k != "coherence"} for fields in windows]
         return Survey(scene.without("coherence"), windows, replace(sample, coherence=None))
     return Survey(scene, windows, sample)
-
-
-def shows_screens(scene: Scene, fit: SampleFit, plan: Plan) -> bool:
-    """Say whether nearby pixels share their residuals, as under atmosphere.
-
-    Strong screens, and few layers, leave residuals that are alike only close by. Filters make them
-    alike there too, so that counts only for points, and for repeat passes.
-    """
-    if not scene.is_image and scene.points is None:
-        return False
-    if shares_residuals(fit, plan):
-        return True
-    apart = _CLOSE_BY / max(int(np.sum(fit.signal > 0.5)), 1)
-    return (has_dates(scene) or not scene.is_image) and shares_residuals(fit, plan, apart)
 
 
 def _read_points(scene: Scene) -> list[Fields]:

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import insar_concerto as ic
-from dated import HEIGHT, SHAPE, VELOCITY, Images, as_points, chain, star
+from dated import HEIGHT, SHAPE, VELOCITY, WAVELENGTH, Images, as_points, chain, star
 from truth import flagged, screens, wrong
 
 IMAGES = Images()
@@ -108,7 +108,7 @@ def test_geometry_may_change_across_the_scene(skew):
 
 
 def test_a_noisy_image_gets_little_weight():
-    extra = (np.arange(16) == 3)[:, None, None] * np.random.default_rng(0).uniform(-3, 3, SHAPE)
+    extra = (np.arange(16) == 3)[:, None, None] * np.random.default_rng(0).normal(0, 1.1, SHAPE)
     stack = IMAGES.stack(extra=extra)
     result, tied = unwrap(stack), unwrap(stack, reference=(9, 12, 60), velocity_range=None)
     assert float(tied.height[9, 12]) == pytest.approx(60, abs=0.02)
@@ -247,3 +247,58 @@ def test_a_simulated_town_with_speckle_has_honest_deviations():
     assert_right(result, town.true_height.values, town.true_velocity.values, least=0.8)
     assert not result.reliable.values[town.water].any()
     assert flagged(result, "low_coherence")[town.water].mean() > 0.9
+
+
+@pytest.mark.parametrize("form", ["pairs", "two parts", "mirrored", "time axis", "lazy"])
+def test_the_series_holds_the_velocity_and_what_departs_from_it(form):
+    years = (IMAGES.days - IMAGES.days[0]) / 365.25
+    moved = np.multiply.outer(years, VELOCITY)
+    # A swing that no height, velocity or part's constant can take up.
+    columns = np.c_[IMAGES.kz, years, np.arange(16) < 7, np.arange(16) >= 7]
+    swing = 1e-3 * np.sin(np.arange(16))
+    moved += (swing - columns @ np.linalg.lstsq(columns, swing)[0])[:, None, None] * (HEIGHT > 105)
+    scene = {"velocity": 0 * VELOCITY, "noise": 0.05, "extra": -4 * np.pi / WAVELENGTH * moved}
+    pairs = [(a, b) for a, b in chain(16) if form != "two parts" or (a < 7) == (b < 7)]
+    stack = IMAGES.stack(pairs, **scene)
+    if form == "time axis":
+        coords = {"date": IMAGES.dates, "kz": ("date", IMAGES.kz), "wavelength": WAVELENGTH}
+        images = np.exp(1j * IMAGES.phases(**scene))
+        stack = xr.DataArray(images, coords, ("date", "y", "x"))[::-1]
+    else:
+        stack[[i for i, pair in enumerate(pairs) if 0 in pair], 3, 4] = np.nan
+    if form == "mirrored":
+        stack = (-stack).assign_coords(kz=-stack.kz, motion_sign=-1)
+    stack = stack.chunk(y=11) if form == "lazy" else stack
+    result = unwrap(stack, displacement=True, unwrapped_phase=True, dim=stack.dims[0])
+    np.testing.assert_array_equal(result.date, IMAGES.dates)
+    assert result.displacement.dims == ("date", "y", "x")
+    expected = moved - moved[0]
+    if form != "time axis":
+        expected[:, 3, 4] = np.append(np.nan, (moved - moved[1])[1:, 3, 4])
+    np.testing.assert_allclose(
+        result.displacement, expected, atol=1.2e-3 if "two" in form else 8e-4
+    )
+    assert result.motion_reliable.values[HEIGHT <= 105].mean() > 0.97
+
+
+def test_a_series_needs_dates_a_wavelength_and_shared_images():
+    with pytest.raises(ic.InputError, match="has no dates"):
+        ic.unwrap(STACK.drop_vars(["reference_date", "secondary_date"]), displacement=True)
+    with pytest.raises(ic.InputError, match="displacement is in metres"):
+        ic.unwrap(STACK.drop_vars("wavelength"), displacement=True)
+    with pytest.raises(ic.InputError, match="pairs that share images"):
+        ic.unwrap(IMAGES.stack([(a, a + 8) for a in range(8)]), displacement=True)
+
+
+def test_a_doubt_about_the_velocity_does_not_cost_the_height():
+    images = Images(12)
+    images.days = np.array([0, 5, 11, 16, 22, 27, 1500, 1505, 1511, 1516, 1522, 1527])
+    velocity = VELOCITY / 5
+    result = unwrap(images.stack(velocity=velocity, noise=0.1), velocity_range=(-0.01, 0.003))
+    reliable, sure = result.reliable.values, result.motion_reliable.values
+    errors = (result.velocity - velocity).values
+    assert reliable.mean() > 0.5 > sure.mean()
+    assert not wrong(result, HEIGHT)[reliable].any()
+    assert np.mean(np.abs(errors[reliable]) > 2e-3) > 0.05  # a cycle across the gap is 3.8 mm/year
+    assert np.sqrt(np.mean((errors / result.velocity_std.values)[reliable] ** 2)) < 1.3
+    assert np.sum(np.abs(errors[sure]) > 2e-3) <= 0.01 * sure.sum() + 1

@@ -23,7 +23,7 @@ _STEP = 0.6
 #: What a parabola can add to a candidate, as a share of it: 4.5% for each of two unknowns.
 _PARABOLA_GAIN = 0.1
 #: Candidates times layers past which a grid is refused: its table would take 256 MiB.
-_LARGEST_GRID = 2**26
+LARGEST_GRID = 2**26
 #: Candidates times layers times pixels in one call, about a tenth of a second. Signals wait for it.
 _CALL_SIZE = 2**31
 
@@ -50,7 +50,7 @@ def make_grid(model: Model, prior: Prior) -> Grid:
     steps = _STEP / (TAU * np.sqrt(np.mean(model.centred**2, axis=0)))
     halves = np.maximum(np.ceil(prior.reach / steps), 1).astype(int)
     shape = tuple(2 * halves + 1)
-    if np.prod(shape, dtype=float) * model.layers > _LARGEST_GRID:
+    if np.prod(shape, dtype=float) * model.layers > LARGEST_GRID:
         raise InputError(
             f"The ranges hold {' x '.join(map(str, shape))} candidates, too many to search. "
             "Narrow height_range (--height-range) or velocity_range (--velocity-range)."
@@ -59,13 +59,14 @@ def make_grid(model: Model, prior: Prior) -> Grid:
     values = (index - halves) * steps
     moves = np.eye(len(shape), dtype=int)[:, None] * np.array([-1, 1])[:, None]
     beside = np.moveaxis(index[:, None, None] + moves, -1, 0)
-    angles = TAU * values[: len(values) // 2 + 1] @ model.design.T
+    turns = values[: len(values) // 2 + 1] @ model.design.T
+    angles = np.multiply(turns - np.rint(turns), TAU, dtype=np.float32)
     return Grid(
         values=np.ascontiguousarray(values, np.float32),
         steps=steps.astype(np.float32),
         log_prior=prior.log_density(values.T).astype(np.float32),
         adjacent=np.ascontiguousarray(np.ravel_multi_index(tuple(beside), shape, mode="clip")),
-        steering=np.stack([np.sin(angles), np.cos(angles)], axis=-1).astype(np.float32),
+        steering=np.stack([np.sin(angles), np.cos(angles)], axis=-1),
         part_starts=np.searchsorted(model.parts, np.arange(model.parts.max() + 2)),
     )
 

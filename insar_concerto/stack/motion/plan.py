@@ -77,6 +77,11 @@ class MotionPlan:
             float(self.variance_factors[HEIGHT]), self.shares,
         )  # fmt: skip
 
+    @property
+    def search_work(self) -> int:
+        """Candidates times layers in the search of one pixel."""
+        return len(self.joint.grid.values) * self.joint.slabs * self.model.layers
+
     def with_constants(self, constants: Array | None) -> "MotionPlan":
         """Return the plan with these constants. Its solver stays."""
         plan = replace(self, constants=constants)

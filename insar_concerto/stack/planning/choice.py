@@ -1,57 +1,44 @@
-"""Choose how a scene is solved: by the simplest model that the settings allow and a sample fits.
+"""Choose how a scene is solved.
 
-In order, those are a height for each pixel, a height and a velocity for each pixel, and arcs.
+Take the simplest model that a sample does not reject, provided that the stack could have rejected
+it. In order, those are a height for each pixel, a height and motion for each pixel, and arcs. Arcs
+come last because they lose the level of calibrated phase, and take longer.
 """
 
+import logging
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from insar_concerto.errors import InputError
-from insar_concerto.estimate.noise.fit import SampleFit, fit_sample
-from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan
-from insar_concerto.estimate.solver import estimate
-from insar_concerto.flags import UNRELIABLE
+from insar_concerto.estimate.noise.fit import fit_sample
+from insar_concerto.estimate.plan import NOMINAL_NOISE
+from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.settings import Settings
+from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.arcs.tiling import is_too_small
-from insar_concerto.stack.dates import count_images, has_dates
-from insar_concerto.stack.planning.diagnosis import is_plainly_signal
-from insar_concerto.stack.planning.height import (
-    StillGround,
-    plan_still_ground,
-)
+from insar_concerto.stack.dates import has_dates
+from insar_concerto.stack.planning import advice, symptoms
+from insar_concerto.stack.planning.causes import Cause, Obstacle
+from insar_concerto.stack.planning.height import StillGround, plan_still_ground
 from insar_concerto.stack.planning.layers import typical_wavenumbers
-from insar_concerto.stack.sample import adjacent_differences
+from insar_concerto.stack.sample import adjacent_differences, read_patches
 from insar_concerto.stack.scene import Scene
-from insar_concerto.stack.survey import Survey, shows_screens
+from insar_concerto.stack.survey import Survey
 
 if TYPE_CHECKING:
     from insar_concerto.stack.planning.motion import MotionDraft
 
-#: Pixels that an image or a point stack needs for ``spatial="auto"`` to consider arcs.
-_LEAST_FOR_ARCS = 100
-#: Radians of residual that no repeat pass stays below, but errors of the geometry may leave.
-_SLIGHT_MISFIT = 0.03
-#: Layers from which most pixels of a scene do not fit wrong heights by chance.
-_TELLING_LAYERS = 5
-#: Radians of residual up to which points have kept their cycles in simulated screens.
-_MILD_MISFIT = 0.6
-#: The share of the signal, among so many pixels, below which too few are reliable to be of use.
-_HOPELESS, _SOLVED_PIXELS = 0.1, 512
-#: The same where screens or motion could hide. Simulated scenes that hid them stayed below it.
-_MOST = 0.6
-#: The share of a sample that fits if nothing but water is amiss.
-_NEARLY_ALL = 0.9
-#: With no more images than this, wrong heights take up nearly all of a screen. What is left shows
-#: only as residuals of more than this many times the known noise.
-_FEW_IMAGES, _NOISIER = 4, 1.2
-_SCREENS = "nearby pixels share atmosphere, ramps or motion"
+_log = logging.getLogger(__name__)
 
-_Drafting = Callable[[], "MotionDraft | None"]
+#: Signal is scattered where it is in less than this share of the pixels: most then have no
+#: neighbour with signal.
+_SCATTERED = 0.08
+#: Radians of residual that pass half a cycle, five times as much, once in a million samples.
+_MILD = 0.6
+#: The causes that leave a model's values right, if they are right at all, and only unproven.
+_UNPROVEN = (Cause.FEW_IMAGES, Cause.AMBIGUOUS)
 
 
 @dataclass(frozen=True)
@@ -62,118 +49,170 @@ class Choice:
     reason: str
 
 
+@dataclass(frozen=True)
+class _Candidate:
+    """A model that was tried, and what speaks against it. Without a plan it was refused."""
+
+    plan: "StillGround | MotionDraft | None"
+    cause: Cause | None
+    refusal: InputError | None = None
+    #: Whether its terms of motion are significant.
+    moves: bool = False
+
+
 def choose(survey: Survey, settings: Settings) -> Choice:
-    """Try each model in turn."""
+    """Return the plan for a scene. Raise `InputError` if the settings rule out every model."""
     if settings.spatial == "arcs":
         return Choice(None, "")
-    may_use_arcs = settings.spatial == "auto" and not _against_arcs(survey.scene, settings)
-    # With motion, a median would level a town's roofs to the DEM. Arcs find the open ground.
-    arcs_for_motion = may_use_arcs and settings.reference == "dem"
-    if settings.wants_motion and arcs_for_motion:
-        return Choice(None, "the moving ground is to be levelled to the DEM")
-    if settings.wants_motion:
-        return _with_motion(survey, settings, may_use_arcs)
-    unasked = cache(partial(_draft_unasked, survey, settings))  # it searches a sample, so only once
-    if may_use_arcs and (reason := _plainly_needs_arcs(survey, settings, unasked)):
-        return Choice(None, reason)
-    if arcs_for_motion:
-        settings = replace(settings, motion="none")
-    try:
-        still = plan_still_ground(survey, settings)
-    except InputError:
-        if moving := _if_moving(survey, settings, unasked, must_serve=True):
-            return moving
-        if may_use_arcs and (reason := _arcs_would_do(survey, settings)):
-            return Choice(None, reason)
-        raise
-    fault = _fault(survey, settings, still)
-    may_move = fault or "diagnosis" in still.findings or settings.height_range is None
-    if may_move and (moving := _if_moving(survey, settings, unasked, may_use_arcs or not fault)):
-        return moving
-    if fault and may_use_arcs:
-        return Choice(None, fault)
-    fits = "a height for each pixel explains the phases"
-    return Choice(still, _without_arcs(fault, survey.scene, settings) if fault else fits)
+    obstacle, tried = _against_arcs(survey.scene, settings), []
+    for candidate in _candidates(survey, settings, may_use_arcs=obstacle is None):
+        _log.debug("%s: %s.", type(candidate.plan).__name__, candidate.cause or "not rejected")
+        if candidate.cause is None:
+            return _confirmed(candidate, survey, settings, obstacle)
+        tried.append(candidate)
+
+    # The fullest model that could be planned speaks for all.
+    last = next((candidate for candidate in reversed(tried) if candidate.plan), tried[0])
+    assert last.cause is not None
+    if last.refusal is not None:
+        if obstacle or (cause := _behind_a_refusal(survey, settings)) is None:
+            raise last.refusal
+        return Choice(None, advice.clause(cause))
+    is_unproven = last.cause in _UNPROVEN and isinstance(last.plan, StillGround)
+    if is_unproven and _needs_its_level(survey.scene, settings):
+        obstacle = obstacle or Obstacle.LEVEL
+    _log.debug("No model for single pixels does. Against arcs: %s.", obstacle or "nothing")
+    return Choice(last.plan if obstacle else None, advice.clause(last.cause, obstacle))
 
 
-def _plainly_needs_arcs(survey: Survey, settings: Settings, unasked: _Drafting) -> str:
-    """Say why repeat passes need arcs, if even a velocity leaves them far from fitting.
+def _candidates(survey: Survey, settings: Settings, may_use_arcs: bool) -> Iterator[_Candidate]:
+    """Try the models for single pixels that the settings allow, the simplest first."""
+    scene, asked = survey.scene, settings.wants_motion
+    images = None
+    if asked or has_dates(scene):
+        images = describe_acquisitions(
+            scene, settings, typical_wavenumbers(scene, survey.sample)[0]
+        )
+    if may_use_arcs and settings.reference == "dem":
+        # With motion, a median would level a town's roofs to the DEM. Arcs find the open ground.
+        yield _Candidate(None, Cause.LEVELLING) if asked else _try_height(survey, settings)
+        return
+    if images is None:
+        yield _try_height(survey, settings)
+        return
+    misfit, moves = _first_look(survey, settings, images)
+    # Pixels that are only ambiguous may fail it too, so it must not cost them their level.
+    if misfit is not None and may_use_arcs and not _needs_its_level(scene, settings):
+        yield _Candidate(None, misfit)
+        return
+    if asked:
+        yield _try_motion(survey, settings, images)
+        return
+    still = _try_height(survey, settings)
+    is_wanted = len(images.terms) > 2  # the user has given what a further term needs
+    if images.has_motion and (is_wanted or moves or still.cause):
+        moving = _try_motion(survey, settings, images)
+        if moving.moves or (is_wanted and moving.plan):  # which rejects height alone
+            yield replace(still, cause=still.cause or Cause.MOTION)
+            yield moving
+            return
+    yield still
 
-    Most real stacks end here, which spares them a slow search for other faults.
+
+def _first_look(
+    survey: Survey, settings: Settings, images: Acquisitions
+) -> tuple[Cause | None, bool]:
+    """Return the test that a few pixels fail with motion and without, and whether they move.
+
+    Height alone is tried too, since among few images the fuller model fits noise as well as signal.
     """
-    if not has_dates(survey.scene) or settings.height_range or settings.reference is not None:
-        return ""
-    draft = unasked()
-    if draft is None or draft.trial is None or not draft.misfit:
-        return ""
-    return draft.misfit if np.median(draft.trial.fit.layer_residuals()) > _MILD_MISFIT else ""
+    from insar_concerto.stack.planning.motion import first_look
+
+    misfit = None
+    models = [images] + [images.only(["height"])] * (
+        images.has_motion and not settings.wants_motion
+    )
+    for model in models if len(survey.sample) >= symptoms.ENOUGH_PIXELS else []:
+        try:
+            trial = first_look(survey, settings, model)
+        except InputError:
+            return None, False
+        cause = symptoms.misfit_of(survey.scene, trial.fit, trial.plan.noise)
+        _log.debug("A first look with %s: %s.", ", ".join(model.names), cause or "fits")
+        if cause is None:
+            return None, trial.shows_motion or misfit is not None
+        misfit = misfit or cause
+    return misfit, misfit is not None
 
 
-def _with_motion(survey: Survey, settings: Settings, may_use_arcs: bool) -> Choice:
-    """Choose between pixels and arcs, where velocity is asked for."""
+def _try_height(survey: Survey, settings: Settings) -> _Candidate:
     try:
-        draft = _draft_motion(survey, settings)
-    except InputError:
-        if not may_use_arcs:
-            raise
-        return Choice(None, "pixels cannot be solved on their own with these settings")
-    assert draft is not None
-    if may_use_arcs and not draft.serves:
-        return Choice(None, draft.misfit or "pixels on their own would be ambiguous")
-    return _for_motion(draft, survey.scene, settings)
+        return _judge_height(survey, settings, plan_still_ground(survey, settings))
+    except InputError as refusal:
+        return _Candidate(None, Cause.REFUSED, refusal)
 
 
-def _if_moving(
-    survey: Survey, settings: Settings, unasked: _Drafting, must_serve: bool
-) -> Choice | None:
-    """Choose motion for each pixel, if the dates allow it and the data call for it."""
-    if settings.motion == "none" or not has_dates(survey.scene):
-        return None
-    draft = unasked()
-    if draft is None or not draft.moves or (must_serve and not draft.serves):
-        return None
-    return _for_motion(draft, survey.scene, settings)
+def _judge_height(survey: Survey, settings: Settings, still: StillGround) -> _Candidate:
+    scene, cause, fit = survey.scene, still.cause, still.fit
+    if fit is None:
+        return _Candidate(still, None)
+    if cause is not None:
+        return _Candidate(still, None if _is_harmless(scene, settings, still) else cause)
+    if settings.reference == "dem" and 0 < fit.share < _SCATTERED:
+        return _Candidate(still, Cause.SPARSE)
+    if has_dates(scene) or scene.points is not None:
+        if not still.plan.trusted:
+            cause = Cause.NO_FIT
+        elif still.reliable < max(fit.share, _SCATTERED) / 2:
+            cause = Cause.AMBIGUOUS
+    return _Candidate(still, cause)
 
 
-def _draft_unasked(survey: Survey, settings: Settings) -> "MotionDraft | None":
-    """Draft motion that nobody asked for, so that a refusal only rules it out."""
-    try:
-        return _draft_motion(survey, settings)
-    except InputError:
-        return None
-
-
-def _draft_motion(survey: Survey, settings: Settings) -> "MotionDraft | None":
-    from insar_concerto.stack.acquisitions import describe_acquisitions
+def _try_motion(survey: Survey, settings: Settings, images: Acquisitions) -> _Candidate:
     from insar_concerto.stack.planning.motion import draft_motion
 
-    wavenumbers = typical_wavenumbers(survey.scene, survey.sample)[0]
-    acquisitions = describe_acquisitions(survey.scene, settings, wavenumbers)
-    acquisitions = acquisitions.only(acquisitions.names[:2])
-    return draft_motion(survey, settings, acquisitions) if acquisitions.has_motion else None
+    try:
+        draft = draft_motion(survey, settings, images)
+    except InputError as refusal:
+        return _Candidate(None, Cause.REFUSED, refusal)
+    return _Candidate(draft, draft.cause, moves=draft.moves)
 
 
-def _for_motion(draft: "MotionDraft", scene: Scene, settings: Settings) -> Choice:
-    fits = "a height and a velocity for each pixel explain the phases"
-    return Choice(draft, _without_arcs(draft.misfit, scene, settings) if draft.misfit else fits)
+def _confirmed(
+    candidate: _Candidate, survey: Survey, settings: Settings, obstacle: Obstacle | None
+) -> Choice:
+    """Accept a model, unless repeat passes depart from it in some part of the scene.
+
+    Among scattered pixels that would not show, so they go to arcs wherever those lose nothing.
+    """
+    scene, plan = survey.scene, candidate.plan
+    assert plan is not None
+    if obstacle is None and has_dates(scene) and len(survey.sample):
+        patches = read_patches(scene) if scene.is_image else survey.sample
+        cause = symptoms.misfit_in_patches(plan.residuals_of(patches))
+        _log.debug("Patches over the scene: %s.", cause or "fit alike")
+        if cause is Cause.UNEVEN or (cause is not None and _has_level(scene, settings)):
+            return Choice(None, advice.clause(cause))
+    return Choice(plan, advice.HEIGHT_FITS if isinstance(plan, StillGround) else advice.MOTION_FITS)
 
 
-def _without_arcs(misfit: str, scene: Scene, settings: Settings) -> str:
-    return f"{_against_arcs(scene, settings)}, although {misfit}"
-
-
-def _against_arcs(scene: Scene, settings: Settings) -> str:
-    """Say why arcs are not to be chosen unasked, if they are not."""
+def _against_arcs(scene: Scene, settings: Settings) -> Obstacle | None:
+    """Say why arcs are not to be chosen unasked, whatever the sample shows."""
     is_one_image = scene.is_image and math.prod(scene.shape[:-2]) == 1
+    if settings.spatial != "auto":
+        return Obstacle.NOT_ASKED
     if settings.common_offset or not (is_one_image or scene.points is not None):
-        return "arcs need one image or points, and no common_offset"
-    if math.prod(scene.shape) < _LEAST_FOR_ARCS or is_too_small(scene):
-        return "the scene is too small for arcs"
-    has_level = _has_level(scene, settings)
-    # Repeat passes and points have nothing to gain from staying with single pixels.
-    if settings.height_range is not None and is_one_image and not (has_level or has_dates(scene)):
-        return "a height range asks for absolute heights, for which arcs need a reference or a DEM"
-    return ""
+        return Obstacle.LAYOUT
+    if math.prod(scene.shape) < symptoms.ENOUGH_PIXELS or is_too_small(scene):
+        return Obstacle.TOO_SMALL
+    # Repeat passes and points that fail a test have nothing to gain from staying single.
+    if (
+        settings.height_range
+        and is_one_image
+        and not (_has_level(scene, settings) or has_dates(scene))
+    ):
+        return Obstacle.LEVEL
+    return None
 
 
 def _has_level(scene: Scene, settings: Settings) -> bool:
@@ -181,80 +220,39 @@ def _has_level(scene: Scene, settings: Settings) -> bool:
     return settings.reference is not None or scene.is_around_dem
 
 
-def _fault(survey: Survey, settings: Settings, still: StillGround) -> str:
-    """Say why a height for each pixel will not do, if it will not."""
-    scene, fit, misfit = survey.scene, still.fit, still.misfit
-    if fit is None:
-        return misfit
-    # Repeat passes nearly always have screens, so with them no other cause is believed first.
-    # Points have no test of their surroundings that would keep screens out of the mask.
-    # With a reference, arcs lose nothing.
-    is_suspect = has_dates(scene) or scene.points is not None or settings.reference is not None
-    if not misfit and is_suspect and shows_screens(scene, fit, still.plan):
-        misfit = _SCREENS
-    if misfit:
-        return "" if _is_harmless(scene, settings, still.plan, fit) else misfit
-    return _unproven(survey, settings, still, fit) if is_suspect else ""
+def _needs_its_level(scene: Scene, settings: Settings) -> bool:
+    """Say whether arcs would lose absolute heights that a range, or a single pass, calls for."""
+    is_absolute = settings.height_range is not None or not has_dates(scene)
+    return is_absolute and not _has_level(scene, settings)
 
 
-def _unproven(survey: Survey, settings: Settings, still: StillGround, fit: SampleFit) -> str:
-    """Say why a fit that shows no screens is too weak to rule them out, if it is."""
-    undated = 0 if survey.scene.points is None else survey.scene.layers
-    few_images = 0 < (count_images(survey.scene) or undated) <= _FEW_IMAGES
-    if few_images and fit.scale > _NOISIER:
-        return "the residuals exceed the noise, and so few images cannot show why"
-    if settings.reference == "dem" and 0 < fit.share < _HOPELESS and "diagnosis" in still.findings:
-        return "too few pixels hold signal to level them one by one"
-    # In a default range, few repeat passes fit some height whatever the ground and the air do.
-    is_loose = has_dates(survey.scene) and settings.height_range is None
-    may_be_spoilt = has_dates(survey.scene) or survey.scene.points is not None
-    if not (is_loose or (may_be_spoilt and "diagnosis" in still.findings)):
-        return ""
-    has_level = _has_level(survey.scene, settings)
-    if few_images and has_level:
-        return "so few images cannot rule out atmosphere or motion"
-    fits_anything = 0 < count_images(survey.scene) < _FEW_IMAGES
-    fits_closely = fit.share > _NEARLY_ALL and fit.scale < _NOISIER and not fits_anything
-    if settings.height_range is not None and not has_level and fits_closely:
-        return ""  # the pixels are only ambiguous, and arcs would lose the level that was asked for
-    flags = estimate(survey.sample.thinned(_SOLVED_PIXELS), still.plan).flags
-    least = _MOST if is_loose or fits_anything else _HOPELESS
-    is_useful = np.mean(flags & UNRELIABLE == 0) >= least * max(fit.share, _HOPELESS)
-    return "" if is_useful else "few pixels can be trusted on their own"
-
-
-def _is_harmless(scene: Scene, settings: Settings, plan: Plan, fit: SampleFit) -> bool:
-    """Say whether pixels get their heights in spite of a misfit. Arcs would lose their level."""
-    if not plan.trusted or settings.reference is not None:
+def _is_harmless(scene: Scene, settings: Settings, still: StillGround) -> bool:
+    """Say whether pixels get their heights in spite of a misfit. Arcs might lose their level."""
+    if not still.plan.trusted or settings.reference is not None or still.fit is None:
         return False
-    if fit.layer_residuals().max() < _SLIGHT_MISFIT:
+    residuals = still.fit.layer_residuals()
+    if residuals.max() < symptoms.ROUNDING:
         return True
-    if scene.layers < _TELLING_LAYERS or has_dates(scene):
-        return False
     # In an image, the test of each pixel's surroundings finds where the screens are strong.
-    return scene.is_image or bool(np.sqrt(np.mean(fit.layer_residuals() ** 2)) < _MILD_MISFIT)
+    is_guarded = scene.is_image or float(residuals @ residuals) < len(residuals) * _MILD**2
+    return is_guarded and not has_dates(scene) and still.chance <= 1 - settings.min_probability
 
 
-def _arcs_would_do(survey: Survey, settings: Settings) -> str:
-    """Say why arcs may solve a scene whose pixels were refused, if the cause is one for arcs."""
-    if survey.scene.points is not None and settings.reference not in (None, "dem"):
-        return "the points are to be tied to a reference"
-    if has_dates(survey.scene):
-        return "these repeat passes cannot be solved pixel by pixel with these settings"
+def _behind_a_refusal(survey: Survey, settings: Settings) -> Cause | None:
+    """Return why arcs may solve a scene whose pixels were refused, or None if they would not."""
+    is_tied_point = survey.scene.points is not None and settings.reference not in (None, "dem")
+    if is_tied_point or has_dates(survey.scene):
+        return Cause.REFUSED
     plain = replace(settings, reference=None, height_range=None)
     still = plan_still_ground(survey, plain)
-    misfit = _fault(survey, plain, still)
-    if misfit and "constant" not in misfit:
-        return misfit
-    is_sparse = not _holds_much_signal(survey, still.plan)
-    return "the signal lies in scattered pixels" if is_sparse else ""
-
-
-def _holds_much_signal(survey: Survey, plan: Plan) -> bool:
-    """Say whether adjacent pixels fit each other, which constants and screens do not hinder."""
+    cause = _judge_height(survey, plain, still).cause
+    if cause not in (None, Cause.CONSTANTS):  # constants are what the reference was given for
+        return cause
     if not survey.scene.is_image:
-        return True
-    steps = adjacent_differences(survey.windows, survey.scene)
-    near = plan.for_differences().with_deviations(NOMINAL_NOISE)
-    fit = fit_sample(replace(steps, coherence=None), near) if len(steps) else None
-    return fit is not None and is_plainly_signal(fit, near) and fit.share > _HOPELESS
+        return None
+    # Adjacent pixels with signal fit each other, which constants and screens do not hinder.
+    steps = replace(adjacent_differences(survey.windows, survey.scene), coherence=None)
+    near = still.plan.for_differences().with_deviations(NOMINAL_NOISE)
+    fit = fit_sample(steps, near) if len(steps) else None
+    is_dense = fit is not None and symptoms.is_plainly_signal(fit, near) and fit.share > _SCATTERED
+    return None if is_dense else Cause.SPARSE

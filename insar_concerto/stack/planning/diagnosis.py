@@ -13,9 +13,10 @@ import numpy as np
 
 from insar_concerto.estimate import ambiguities, phase_offsets
 from insar_concerto.estimate.noise.fit import SampleFit, fit_sample
-from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.stack.planning.causes import Cause
+from insar_concerto.stack.planning.symptoms import shares_residuals
 
 #: The most and the fewest pixels that a suspicion is tried on. Between the two, they are as many
 #: as keep candidates times layers times pixels within the budget: a hundredth of a second.
@@ -33,25 +34,13 @@ _NO_BETTER = 1.05
 #: Screens are named where differences have this share of the pixels' noise, or less; or where
 #: the pixels that fit are this share of the differences that do, or less.
 _QUIETER, _FEWER = 0.7, 0.6
-#: The correlation between nearby residuals at which screens are 0.4 times the noise, and so
-#: add a sixth to the variance of the heights.
-_SHARED = 0.14
-#: Radians of shared residual that rounding in a table's geometry can explain.
-_HARMLESS = 0.03
-#: Radians. The best fits to simulated networks of pure noise leave 1.1 and more.
-_CLOSE_FIT = 0.9
-#: Standard errors by which a correlation must exceed zero.
-_SIGNIFICANT = 4.0
-#: Residuals are compared across this share of the sample: a quarter of one of its 16 windows,
-#: which is further than filters spread the noise.
-_LAG = 1 / 64
 
 
 @dataclass(frozen=True)
 class Suspicion:
     """A possible cause, how the sample fits once it is allowed for, and the particulars."""
 
-    cause: str
+    cause: Cause | None
     fit: SampleFit
     detail: Any = None
 
@@ -64,11 +53,11 @@ class Suspicion:
 def diagnose(sample: Pixels, differences: Pixels | None, plan: Plan) -> Suspicion:
     """Return the likeliest cause; ``differences`` are those of adjacent pixels in an image.
 
-    The causes are range, order, layer, offsets and atmosphere, or else none.
+    That is the range, the order of the layers, one layer, constants or screens, or else None.
     """
     count = int(np.clip(_BUDGET / plan.search_work, _LEAST_PIXELS, _PIXELS))
     sample = sample.thinned(count)
-    suspicions = [Suspicion("none", fit_sample(sample, plan))]
+    suspicions = [Suspicion(None, fit_sample(sample, plan))]
     if plan.search_work <= _AFFORDABLE:
         suspicions += _likeliest_range(sample, plan)
         suspicions += _faulty_layers(sample, plan, suspicions[0].fit)
@@ -83,37 +72,12 @@ def diagnose(sample: Pixels, differences: Pixels | None, plan: Plan) -> Suspicio
     local = fit_sample(differences.thinned(_PIXELS), near)
     quieter = local.scale / np.sqrt(2) < _QUIETER * chosen.fit.scale and local.share > 0.5
     if local.significant and (quieter or chosen.fit.share < _FEWER * local.share or not best):
-        return Suspicion("atmosphere", local)
-    if chosen.cause in ("none", "layer", "offsets") and shares_residuals(chosen.fit, plan):
-        return Suspicion("atmosphere", chosen.fit)
+        return Suspicion(Cause.SCREENS, local)
+    if chosen.cause in (None, Cause.LAYER, Cause.CONSTANTS) and shares_residuals(
+        chosen.fit, plan.noise
+    ):
+        return Suspicion(Cause.SCREENS, chosen.fit)
     return chosen
-
-
-def is_plainly_signal(fit: SampleFit, plan: Plan) -> bool:
-    """Say whether a sample fits better than pure noise does in a redundant network.
-
-    Such noise closes in triangles, so it fits some height significantly, but never closely.
-    """
-    return fit.significant and fit.scale * float(np.median(plan.noise.phase_std)) < _CLOSE_FIT
-
-
-def shares_residuals(fit: SampleFit, plan: Plan, apart: float = _LAG) -> bool:
-    """Say whether nearby pixels have residuals in common, as screens cause and noise does not.
-
-    The sample's pixels must be in the order of their windows, as `sample_pixels` leaves them.
-    Those are compared that lie ``apart`` by this share of the sample, or else next to each other.
-    """
-    residuals = np.nan_to_num(fit.residuals[:, fit.signal > 0.5])
-    count = residuals.shape[1]
-    lag = max(round(apart * count), 1)
-    if count <= lag:
-        return False
-    whitened = residuals * np.sqrt(plan.noise.weights)[:, None]
-    products = (whitened[:, lag:] * whitened[:, :-lag]).sum(axis=0)
-    shared, error = products.mean(), np.sqrt(np.mean(products**2) / len(products))
-    correlation = shared / max(np.sum(whitened**2) / count, 1e-30)
-    radians = TAU * np.sqrt(max(shared, 0) / plan.noise.weights.sum())
-    return bool(correlation > _SHARED and shared > _SIGNIFICANT * error and radians > _HARMLESS)
 
 
 def _nearly_as_good(suspicion: Suspicion, score: float) -> bool:
@@ -153,7 +117,7 @@ def _other_ranges(sample: Pixels, plan: Plan) -> Iterator[Suspicion]:
         if (fit := fit_sample(few, trial)).significant:
             fit, found = _narrowed(sample, trial, fit)
             if found[0] < low - plan.cycle or found[1] > high + plan.cycle:
-                yield Suspicion("range", fit, found)
+                yield Suspicion(Cause.RANGE, fit, found)
 
 
 def _faulty_layers(sample: Pixels, plan: Plan, fit: SampleFit) -> Iterator[Suspicion]:
@@ -170,10 +134,10 @@ def _faulty_layers(sample: Pixels, plan: Plan, fit: SampleFit) -> Iterator[Suspi
             replace(sample, wavenumbers=wavenumbers),
             replace(plan, wavenumbers=plan.wavenumbers[order]),
         )
-        yield Suspicion("order", trial, name)
+        yield Suspicion(Cause.ORDER, trial, name)
     for layer in suspects if count > 2 else ():
         phase = np.where((layers == layer)[:, None], np.nan, sample.phase)
-        yield Suspicion("layer", fit_sample(replace(sample, phase=phase), plan), layer)
+        yield Suspicion(Cause.LAYER, fit_sample(replace(sample, phase=phase), plan), layer)
 
 
 def _unknown_offsets(sample: Pixels, plan: Plan, as_given: SampleFit) -> Iterator[Suspicion]:
@@ -189,9 +153,9 @@ def _unknown_offsets(sample: Pixels, plan: Plan, as_given: SampleFit) -> Iterato
         )
         if as_given.significant and as_close:
             return  # offsets that change no residual are only another level for the heights
-        suspicion = Suspicion("offsets", _narrowed(sample, trial, fit)[0])
+        suspicion = Suspicion(Cause.CONSTANTS, _narrowed(sample, trial, fit)[0])
         # Narrowing alone raises a score, where the heights fill little of the range.
         if not _nearly_as_good(
-            Suspicion("none", _narrowed(sample, plan, as_given)[0]), suspicion.score
+            Suspicion(None, _narrowed(sample, plan, as_given)[0]), suspicion.score
         ):
             yield suspicion

@@ -1,6 +1,7 @@
-"""Work out a scene's plan from its geometry, the settings and, where needed, a sample."""
+"""Plan a height for each pixel from the geometry, the settings and, where needed, a sample."""
 
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,21 @@ import numpy as np
 from insar_concerto.errors import InputError
 from insar_concerto.estimate.noise import correlation
 from insar_concerto.estimate.noise.estimation import NO_SIGNAL, estimate_noise
-from insar_concerto.estimate.noise.fit import SampleFit, fit_sample
+from insar_concerto.estimate.noise.fit import SampleFit, fit_sample, residuals_at
 from insar_concerto.estimate.noise.model import Noise, gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, check_cycles
-from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.estimate.simd.packing import Pixels, lay_out
+from insar_concerto.estimate.solver import estimate
 from insar_concerto.settings import Settings
-from insar_concerto.stack.planning.examination import examine
+from insar_concerto.stack.acquisitions import describe_acquisitions
+from insar_concerto.stack.dates import dates_of, has_dates
+from insar_concerto.stack.planning import advice, symptoms
+from insar_concerto.stack.planning.causes import Cause
+from insar_concerto.stack.planning.examination import examine, is_known
 from insar_concerto.stack.planning.height_constants import tie_to_dem, tie_to_reference
 from insar_concerto.stack.planning.layers import known_noise, typical_wavenumbers
+from insar_concerto.stack.planning.power import chance_of_a_false_fit
 from insar_concerto.stack.planning.ranges import (
     HIGHEST,
     NEAR_DEM,
@@ -28,6 +36,45 @@ from insar_concerto.stack.planning.reference import locate_reference
 from insar_concerto.stack.scene import Scene
 from insar_concerto.stack.survey import Survey
 
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StillGround:
+    """A finished plan for height alone, and what the sample showed under it."""
+
+    plan: Plan
+    #: Attributes of the result.
+    findings: dict[str, Any]
+    fit: SampleFit | None = None
+    #: What the sample holds against the plan, if anything.
+    cause: Cause | None = None
+    #: See `power.chance_of_a_false_fit`.
+    chance: float = 0.0
+    #: The share of the sample that is reliable.
+    reliable: float = 1.0
+
+    def residuals_of(self, pixels: Pixels) -> Array:
+        """Solve some pixels; return their (layer, pixel) residuals in cycles."""
+        heights = np.nan_to_num(estimate(pixels, self.plan).height - self.plan.centre)
+        return residuals_at(lay_out(pixels, self.plan), self.plan, heights)
+
+
+def plan_still_ground(survey: Survey, settings: Settings) -> StillGround:
+    """Find the constants, the range and the noise, and examine how the sample fits them."""
+    fits, refusal = [], None
+    for own in _with_and_without_common_phase(survey.scene, settings):
+        try:
+            fits.append(_fitted(survey, own))
+        except InputError as error:
+            refusal = refusal or error
+    if not fits:
+        assert refusal is not None
+        raise refusal
+    still = max(fits, key=lambda s: 0.0 if s.fit is None else s.fit.gain / len(s.fit.signal))
+    _log.debug("Heights from %g to %g m are tried.", *still.plan.height_range)
+    return still if still.fit is None else _judged(survey, settings, still, still.fit)
+
 
 def needs_sample(scene: Scene, settings: Settings) -> bool:
     """Say whether the plan depends on the data."""
@@ -37,7 +84,7 @@ def needs_sample(scene: Scene, settings: Settings) -> bool:
         or "coherence" in scene.fields
         or settings.reference is not None
         or "input_files" in scene.stack.attrs  # as on the command line: reading files is harmless
-        or scene.per_layer("reference_date") is not None
+        or dates_of(scene) is not None
         or range_comes_from_data(scene, settings)
         or correlation.looks_like_a_network(scene.wavenumbers)
     )
@@ -73,8 +120,9 @@ def find_noise(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Noise, SampleF
 
 def allow_for_correlation(scene: Scene, plan: Plan, fit: SampleFit | None) -> Plan:
     """Temper the plan by what the sample shows, and by the acquisitions that layers share."""
-    first, second = scene.per_layer("reference_date"), scene.per_layer("secondary_date")
-    pairs = None if first is None or second is None else list(zip(first, second, strict=True))
+    dates, pairs = dates_of(scene), None
+    if dates is not None and dates.reference is not None:
+        pairs = list(zip(dates.reference, dates.secondary, strict=True))
     return plan.with_noise(correlation.allow_for(plan, pairs, fit))
 
 
@@ -87,24 +135,19 @@ def finish_plan(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Plan, SampleF
     return allow_for_correlation(scene, plan, fit).checked(), fit
 
 
-@dataclass(frozen=True)
-class StillGround:
-    """A finished plan for height alone, and what the sample showed under it."""
+def _with_and_without_common_phase(scene: Scene, settings: Settings) -> list[Settings]:
+    """Return the settings to compare. Layers on a time axis may be images, or calibrated pairs.
 
-    plan: Plan
-    #: Attributes of the result.
-    findings: dict[str, Any]
-    fit: SampleFit | None = None
-
-    @property
-    def misfit(self) -> str:
-        """Why pixels cannot be solved on their own for height, as a clause; or else nothing."""
-        return str(self.findings.get("model_misfit", ""))
+    In images each pixel has a phase of its own, which takes a third layer to tell from height.
+    """
+    dates = dates_of(scene)
+    if dates is None or dates.reference is not None or settings.common_offset or scene.layers < 3:
+        return [settings]
+    return [replace(settings, common_offset=True), settings]
 
 
-def plan_still_ground(survey: Survey, settings: Settings) -> StillGround:
-    """Find the constants, the range and the noise, and examine how the sample fits them."""
-    scene, windows, sample = survey
+def _fitted(survey: Survey, settings: Settings) -> StillGround:
+    scene, sample = survey.scene, survey.sample
     plan, findings = draft_plan(scene, settings, sample), dict[str, Any]()
     if settings.reference is not None:
         known = known_noise(scene, sample)
@@ -115,11 +158,34 @@ def plan_still_ground(survey: Survey, settings: Settings) -> StillGround:
             reference = locate_reference(scene, settings.reference)
             plan, known_of_it = tie_to_reference(reference, plan.checked(), sample, bool(known))
             findings |= known_of_it | {"reference": reference.place}
-    plan = widen_default_range(scene, settings, plan, sample)
-    plan, fit = finish_plan(scene, plan, sample)
-    if fit is not None:
-        findings["layer_residual"] = fit.layer_residuals().tolist()
-        found = examine(scene, plan, windows, sample, fit)
-        plan = found.plan
-        findings |= {"diagnosis": found.diagnosis, "model_misfit": found.misfit}
-    return StillGround(plan, {name: value for name, value in findings.items() if value != ""}, fit)
+    plan, fit = finish_plan(scene, widen_default_range(scene, settings, plan, sample), sample)
+    return StillGround(plan, findings | {"common_offset": int(plan.common_offset)}, fit)
+
+
+def _judged(survey: Survey, settings: Settings, still: StillGround, fit: SampleFit) -> StillGround:
+    """Test the fit, and ask whether the tests could have failed."""
+    scene, found = survey.scene, examine(survey, still.plan, fit)
+    plan, cause, diagnosis, dated = found.plan, found.misfit, found.diagnosis, has_dates(scene)
+    # Repeat passes nearly always have screens, so with them no other cause is believed first.
+    # Points have no test of their surroundings that would keep screens out of the mask.
+    is_suspect = dated or scene.points is not None or settings.reference is not None
+    if cause is None and is_suspect and symptoms.shows_screens(scene, fit, plan.noise):
+        cause, diagnosis = Cause.SCREENS, diagnosis or advice.on_cause(Cause.SCREENS)
+    misfit, chance = cause, 0.0
+    if cause is not None or dated:
+        is_noisier = is_known(scene, plan) and fit.scale > advice.UNDERSTATED
+        still_settings = replace(
+            settings, motion="none", velocity_range=None, displacement=False,
+            common_offset=plan.common_offset,
+        )  # fmt: skip
+        images = describe_acquisitions(scene, still_settings, plan.wavenumbers)
+        ranges, is_noise = np.array([plan.height_range]), cause is None and not is_noisier
+        chance = chance_of_a_false_fit(scene, images, ranges, fit, is_noise)
+        if dated and plan.trusted and chance > 1 - settings.min_probability:
+            cause = cause or (Cause.NOISIER if is_noisier else Cause.FEW_IMAGES)
+            plan, diagnosis = plan.distrusted(), f"{advice.on_cause(Cause.FEW_IMAGES)} {diagnosis}"
+    _log.debug("Height alone: %s; a false fit has a chance of %.2g.", cause or "fits", chance)
+    said = {"diagnosis": diagnosis.strip(), "model_misfit": misfit and advice.clause(misfit)}
+    findings = {"layer_residual": fit.layer_residuals().tolist()}
+    findings = still.findings | findings | {name: text for name, text in said.items() if text}
+    return StillGround(plan, findings, fit, cause, chance, found.reliable)

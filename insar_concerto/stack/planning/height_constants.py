@@ -15,8 +15,8 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.spatial.misfit import poor_surroundings
 from insar_concerto.spatial.neighbours import estimate_images
-from insar_concerto.stack.planning.diagnosis import is_plainly_signal
 from insar_concerto.stack.planning.reference import LEAST_PROBABILITY, Reference
+from insar_concerto.stack.planning.symptoms import is_plainly_signal
 
 #: Pixels, nearest the reference first, whose phases are tried as the constants: it and four more.
 _STARTS = 5

@@ -7,10 +7,10 @@ from insar_concerto.estimate.plan import Plan, default_range
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack.dates import count_images
+from insar_concerto.stack.dates import count_images, dates_of
 from insar_concerto.stack.geometry import carried
-from insar_concerto.stack.planning.diagnosis import is_plainly_signal, shares_residuals
 from insar_concerto.stack.planning.layers import known_noise
+from insar_concerto.stack.planning.symptoms import is_plainly_signal, shares_residuals
 from insar_concerto.stack.scene import Scene
 
 #: Metres. The Earth's land lies between the Dead Sea's shore, at −430, and Everest, at 8,850.
@@ -28,6 +28,16 @@ _PLAINLY_WORSE = 3.0
 _TELLING_IMAGES = 10
 
 
+def reach_of(values: Array) -> Array:
+    """Return how far from zero a range must reach for (..., pixel) values that a sample shows.
+
+    That is twice the furthest but for a few strays, since the scene holds more than the sample.
+    """
+    if values.shape[-1] <= _STRAYS:
+        return np.zeros(values.shape[:-1])
+    return np.asarray(2 * np.sort(np.abs(values))[..., -1 - _STRAYS])
+
+
 def widen_default_range(scene: Scene, settings: Settings, plan: Plan, sample: Pixels) -> Plan:
     """Around a DEM, make the default range twice as wide as the heights that a sample shows."""
     if not range_comes_from_data(scene, settings) or not len(sample):
@@ -41,15 +51,12 @@ def widen_default_range(scene: Scene, settings: Settings, plan: Plan, sample: Pi
     if sure.sum() <= _STRAYS or not is_plainly_signal(fit, widest):
         return plan
     quartiles = np.quantile(fit.height[sure], [0.25, 0.75])
-    if shares_residuals(fit, widest) or np.ptp(quartiles) > _NO_TERRAIN:
+    if shares_residuals(fit, widest.noise) or np.ptp(quartiles) > _NO_TERRAIN:
         return plan  # in a wide range, phases under screens fit anywhere
     near = fit_sample(sample.thinned(len(sure)), plan.with_noise(widest.noise))
     near_misfit, misfit = (np.nansum(f.residuals[:, sure] ** 2, axis=0) for f in (near, fit))
     heights = fit.height[sure][near_misfit > _PLAINLY_WORSE * np.maximum(misfit, np.median(misfit))]
-    if len(heights) <= _STRAYS:
-        return plan
-    reach = np.ceil(2 * np.sort(np.abs(heights))[-1 - _STRAYS])
-    half = float(np.clip(reach, plan.height_range[1], widest.height_range[1]))
+    half = np.clip(np.ceil(reach_of(heights)), plan.height_range[1], widest.height_range[1])
     return plan.with_range(-half, half)
 
 
@@ -60,7 +67,10 @@ def range_comes_from_data(scene: Scene, settings: Settings) -> bool:
 
 def sees_the_earth(scene: Scene) -> bool:
     """Say whether the geometry is a radar's. Bare kz or carriers may measure any distance."""
-    names = ("slant_range", "incidence_angle", "height_of_ambiguity", "reference_date")
+    names = ("slant_range", "incidence_angle", "height_of_ambiguity")
+    dates = dates_of(scene)
+    if dates is not None and dates.reference is not None:
+        return True
     return scene.is_around_dem or any(carried(scene.stack, n, scene.dim) is not None for n in names)
 
 

@@ -5,24 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from insar_concerto.estimate.model import VELOCITY
+from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.noise.fit import SampleFit
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
-from insar_concerto.stack.by_motion import Solved, solve_pixels
+from insar_concerto.stack.by_motion import WeighedPixels, solve_pixels
 from insar_concerto.stack.motion.plan import MotionPlan
+from insar_concerto.stack.planning.symptoms import ENOUGH_SIGNAL, SIGNIFICANT
 
 #: Candidates times layers times pixels in one trial, about 20 ms; and its fewest pixels.
 _BUDGET, _LEAST_PIXELS = 2**28, 192
 #: Odds of noise and of rivals below which a pixel is sure.
 _SURE_ODDS = 0.01
-#: The mean residuals are a fault if they have this share of the residuals' mean square, plus as
-#: much as this many pixels would give them by luck; but not below the radians that rounding in a
-#: table's geometry can explain.
-_BIAS, _LUCK, _HARMLESS = 0.02, 8, 0.03
-#: The ground moves if this share of the sure pixels is so many deviations from standing still.
-_MOVING_SHARE, _MOVING_DEVIATIONS = 0.04, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +26,13 @@ class Trial:
 
     plan: MotionPlan
     pixels: Pixels
-    solved: Solved
+    solved: WeighedPixels
 
     @classmethod
-    def of(cls, plan: MotionPlan, sample: Pixels) -> "Trial":
-        """Search as many of the sample's pixels as the ranges leave time for."""
+    def of(cls, plan: MotionPlan, sample: Pixels, effort: float = 1.0) -> "Trial":
+        """Search as many of the sample's pixels as the ranges leave time for, times ``effort``."""
         plan = plan if plan.shares is None else replace(plan, shares=None)
-        work = len(plan.joint.grid.values) * plan.joint.slabs * plan.model.layers
-        pixels = sample.thinned(max(_BUDGET // work, _LEAST_PIXELS))
+        pixels = sample.thinned(int(effort * max(_BUDGET // plan.search_work, _LEAST_PIXELS)))
         return cls(plan, pixels, solve_pixels(pixels, plan))
 
     @cached_property
@@ -79,20 +73,10 @@ class Trial:
         return float(self.sure.sum() / max(self.fit.signal.sum(), 1))
 
     @property
-    def is_biased(self) -> bool:
-        """Whether the pairs have residuals that all pixels share."""
-        signal = self.fit.signal > 0.5
-        if not signal.any():
-            return False
-        bias = np.mean(np.angle(self.fit.mean_phasor()) ** 2)
-        total = np.mean(np.nan_to_num(TAU * self.fit.residuals[:, signal]) ** 2)
-        return bool(bias > max((_BIAS + _LUCK / signal.sum()) * total, _HARMLESS**2))
-
-    @property
     def shows_motion(self) -> bool:
-        """Whether the velocities are more than their errors."""
-        factors = self.plan.variance_factors
-        variance = self.solved.solution.variance[VELOCITY] * factors[VELOCITY] / factors[0]
-        moving = self.values[VELOCITY] ** 2 > _MOVING_DEVIATIONS**2 * variance
-        many = np.sum(moving & self.sure) > _MOVING_SHARE * max(self.sure.sum(), 25)
+        """Whether the terms of motion are more than their errors, in one sure pixel in 25."""
+        factors, terms = self.plan.variance_factors[:, None], self.plan.model.unknowns
+        variance = (self.solved.solution.variance * factors / factors[HEIGHT])[1:]
+        moving = np.any(self.values[1:terms] ** 2 > SIGNIFICANT**2 * variance, axis=0)
+        many = np.sum(moving & self.sure) > max(self.sure.sum() / ENOUGH_SIGNAL, 1)
         return bool(many and self.fit.significant)

@@ -6,8 +6,11 @@ import xarray as xr
 
 import insar_concerto as ic
 from dated import HEIGHT, SHAPE, VELOCITY, Images, as_points, chain
+from insar_concerto.estimate.noise.fit import SampleFit
 from insar_concerto.settings import Settings
+from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.planning.choice import choose
+from insar_concerto.stack.planning.power import chance_of_a_false_fit
 from insar_concerto.stack.scene import prepare
 from insar_concerto.stack.survey import look_at
 from truth import screens, wrong
@@ -18,9 +21,9 @@ STILL, MOVING = IMAGES.stack(velocity=0 * VELOCITY), IMAGES.stack()
 REFERENCE = (9, 12, HEIGHT[9, 12])
 
 
-def chosen(stack, **options):
+def chosen(stack, dem=None, **options):
     settings = Settings(**RANGE | options)
-    plan = choose(look_at(prepare(stack, settings, None, None)), settings).plan
+    plan = choose(look_at(prepare(stack, settings, None, dem)), settings).plan
     return {"NoneType": "arcs", "StillGround": "height", "MotionDraft": "motion"}[
         type(plan).__name__
     ]
@@ -144,24 +147,80 @@ def test_still_pixels_that_are_only_ambiguous_keep_the_level_that_a_range_asks_f
     assert (result.spatial, result.heights) == ("none", "absolute")
 
 
-def test_few_images_around_a_dem_are_left_to_arcs_unless_a_range_is_given():
-    stack = Images(4, seed=2).stack(velocity=0 * VELOCITY, noise=0.1)
-    assert ic.unwrap(stack, dem=HEIGHT).spatial == "arcs"
-    assert ic.unwrap(stack, dem=HEIGHT, height_range=(-10, 10)).spatial == "none"
-
-
-def test_three_images_of_which_only_some_pixels_are_reliable_are_left_to_arcs():
-    stack = Images(3, seed=2).stack(velocity=0 * VELOCITY, noise=0.1)
-    shares = {}
-    for noise in (0.15, 0.275, 0.28, 0.285, 0.29):
-        alone = ic.unwrap(stack, spatial="none", phase_noise=noise, **RANGE).reliable.mean()
-        shares[float(alone)] = chosen(stack, phase_noise=noise)
-    assert {mode for share, mode in shares.items() if 0.12 < share < 0.45} == {"arcs"}, shares
-    assert {mode for share, mode in shares.items() if share > 0.7} == {"height"}, shares
-
-
 def test_the_range_around_a_dem_is_widened_only_among_many_images():
     for images, widened in (6, False), (12, True):
         stack = Images(images, seed=1).stack(velocity=0 * VELOCITY, noise=0.05)
         result = ic.unwrap(stack, dem=HEIGHT - 400, spatial="none", motion="none")
         assert (result.height_range[1] > 400) == widened
+
+
+def test_a_fit_counts_only_if_wrong_heights_would_seldom_fit_as_well():
+    three, four = (Images(n, seed=2).stack(velocity=0 * VELOCITY, noise=0.25) for n in (3, 4))
+    assert chosen(three, dem=HEIGHT) == chosen(four, dem=HEIGHT, height_range=(-900, 900)) == "arcs"
+    assert chosen(four, dem=HEIGHT, height_range=(-20, 20)) == "height"
+    assert chosen(three, dem=HEIGHT, height_range=(-2, 2)) == "height"  # none of them is wrong
+
+
+@pytest.mark.parametrize("spatial", ["auto", "none"])
+def test_three_images_on_their_own_keep_their_heights_but_are_not_reliable(spatial):
+    stack = Images(3, seed=2).stack(velocity=0 * VELOCITY, noise=0.1)
+    result = ic.unwrap(stack, spatial=spatial, **RANGE)
+    assert wrong(result, HEIGHT).mean() < 0.01
+    assert not result.reliable.any()
+    assert "too few to rule out atmosphere" in result.diagnosis
+    assert ic.unwrap(stack.drop_vars(DATES), spatial=spatial, **RANGE).reliable.mean() > 0.9
+
+
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_the_chance_of_a_false_fit_is_that_of_random_phases(count):
+    stack, settings = Images(count, seed=3).stack(), Settings(motion="none")
+    scene = prepare(stack, settings, None, None)
+    images = describe_acquisitions(scene, settings, scene.wavenumbers)
+    model, radius, rng = images.model, 0.02 * (count - 2), np.random.default_rng(0)
+    direction = np.linalg.svd(model.columns)[0][:, -1:]
+    fit = SampleFit(
+        1, 1, 99, np.zeros(1), np.ones(1), images.network.incidence @ direction * radius
+    )
+    ranges = np.array([[0, 150 + model.cycles[0] / 2]])
+    stated = chance_of_a_false_fit(scene, images, ranges, fit, is_noise=False)
+
+    phases, nearest = rng.random((count, 6000)), np.inf
+    for height in np.arange(0, 150, 0.1):
+        left = phases - model.design * height
+        left = (left - left[0] + 0.5) % 1 - 0.5
+        nearest = np.minimum(nearest, np.linalg.norm(left - left.mean(axis=0), axis=0))
+    assert stated == pytest.approx(np.mean(nearest < radius), rel=0.3)
+
+
+@pytest.mark.parametrize("velocity", [0, 1])
+@pytest.mark.parametrize("event", ["none", "water", "slip", "snow"])
+def test_a_part_that_is_unsteady_or_hidden_on_some_dates_leads_to_arcs(event, velocity):
+    height, rng = np.tile(HEIGHT, (3, 3)), np.random.default_rng(0)
+    extra = np.zeros((16, *height.shape))
+    if event == "slip":
+        extra[9:, 40:62, 15:40] = 1.2
+    elif event != "none":
+        dates = slice(None) if event == "water" else slice(5, 9)
+        extra[dates, 40:62, 15:40] = rng.uniform(-np.pi, np.pi, (16, 22, 25))[dates]
+    moving = velocity * np.tile(VELOCITY, (3, 3))
+    mode = chosen(IMAGES.stack(chain(16), height=height, velocity=moving, extra=extra))
+    assert mode == ("arcs" if event in ("slip", "snow") else ["height", "motion"][velocity])
+
+
+@pytest.mark.parametrize("count", [3, 16])
+def test_images_on_a_time_axis_may_each_have_a_phase_of_their_own(count):
+    images = Images(count)
+    own = np.random.default_rng(0).uniform(-np.pi, np.pi, SHAPE) * (count > 3)
+    coords = {"time": images.dates.astype("M8[ns]"), "kz": ("time", images.kz)}
+    values = np.exp(1j * (images.phases(velocity=0 * VELOCITY, noise=0.1) + own))
+    result = ic.unwrap(xr.DataArray(values, coords, ("time", "y", "x")), spatial="none", **RANGE)
+    assert result.common_offset == (count > 3)
+    assert wrong(result, HEIGHT).mean() < 0.002
+    assert count == 3 or result.reliable.mean() > 0.97
+
+
+def test_each_decision_is_logged(caplog):
+    with caplog.at_level("DEBUG", "insar_concerto"):
+        chosen(MOVING)
+    assert "A first look with height, velocity: fits" in caplog.text
+    assert "chance of" in caplog.text
