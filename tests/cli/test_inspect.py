@@ -2,11 +2,13 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.dates import date2num
 from PIL import Image
 
 import insar_concerto as ic
+from dated import VELOCITY, Images, chain
 from insar_concerto.summaries.inspection import network_figure
 
 TOWN = {"terrain": "city", "height_range": (0, 100), "atmosphere": 0.6, "subsidence": 0.03}
@@ -86,6 +88,21 @@ def test_bad_and_poor_dates_are_listed_and_marked(cli, tmp_path):
     summary = cli("unwrap", path, "-o", tmp_path / "out").out
     assert re.search(f"Set aside +{dates[3]}", summary)
     assert "1.8 rad" not in summary
+
+
+def test_the_series_goes_from_the_command_line_to_every_file(cli, tmp_path):
+    images = Images()
+    images.stack(chain(16), noise=0.1).to_netcdf(path := tmp_path / "stack.nc")
+    options = ("--spatial", "none", "--height-range", 0, 130, "--points", "--mintpy")
+    assert "Motion " in cli("unwrap", path, "-o", tmp_path / "out", *options).out
+    result, listed = ic.open_result(tmp_path / "out"), pd.read_csv(tmp_path / "out" / "points.csv")
+    np.testing.assert_array_equal(result.date, images.dates)
+    truth = np.multiply.outer((images.days - images.days[0]) / 365.25, VELOCITY)
+    assert result.motion_reliable.mean() > 0.95
+    assert abs(result.displacement - truth).where(result.motion_reliable).max() < 0.003
+    last = truth[-1, listed.row, listed.column]
+    np.testing.assert_allclose(listed[str(images.dates[-1])], last, atol=0.003)
+    assert (tmp_path / "out" / "timeseries.h5").exists()
 
 
 def test_a_stack_with_a_general_fault_is_still_described(town):
