@@ -25,6 +25,8 @@ _SHELLS = np.array([0, 1, 2, 4, 8, 16, 32, MAX_WEIGHED, 512])
 _POOR_RESIDUAL = 1.5
 #: A shift repeats the phases if it is nearer than both one deviation and this many cycles.
 _REPEAT_CYCLES = 0.02
+#: A default range is the widest in which rivals win this share of the pixels, and it has at most
+#: so many cycles, which bounds the time of a search.
 _DEFAULT_FAILURE_RATE = 0.01
 _DEFAULT_MAX_CYCLES = 2000
 #: Candidates that are scanned at a time.

@@ -14,6 +14,7 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.estimate.solver import estimate
 
+#: Simulated pixels, which give a rate of 1% to within 0.07%; and the fewest in a wide range.
 _DRAWS, _LEAST_DRAWS = 20_000, 128
 #: Candidates times layers times draws that a simulation may search.
 _BUDGET = 2**29

@@ -19,7 +19,7 @@ _CALL_WORK = 2**28
 
 
 @dataclass(frozen=True)
-class Modes:
+class HeightModes:
     """Each pixel's best local fits, at least half a cycle apart, best first."""
 
     height: Array  #: (mode, pixel), about the middle of the range
@@ -35,14 +35,16 @@ class Modes:
         return np.asarray(sharpness * (self.cost[0] - self.cost))
 
 
-def search_range(packs: Packs, plan: Plan, keep: int = 1) -> Modes:
+def search_range(packs: Packs, plan: Plan, keep: int = 1) -> HeightModes:
     """Try the whole range, two candidates a cycle."""
     cycle = packs.samples.geometry[:, sums.CYCLE].min() if packs.count else plan.cycle
     steps = int(np.ceil(plan.width / cycle - 0.25))
     return search_near(packs, plan, np.zeros(packs.count), np.arange(-steps, steps + 1) / 2, keep)
 
 
-def search_near(packs: Packs, plan: Plan, start: Array, shifts: Array, keep: int = 1) -> Modes:
+def search_near(
+    packs: Packs, plan: Plan, start: Array, shifts: Array, keep: int = 1
+) -> HeightModes:
     """Try candidates at ascending ``shifts``, in cycles, from each pixel's ``start``."""
     likelihood = plan.likelihood
     total, layers = packs.samples.cycles.shape[:2]
@@ -55,7 +57,7 @@ def search_near(packs: Packs, plan: Plan, start: Array, shifts: Array, keep: int
             samples, likelihood, starts[part], shifts, height[part], cost[part], rest[part]
         )
     count = packs.count
-    return Modes(from_packs(height, count), from_packs(cost, count), rest.ravel()[:count])
+    return HeightModes(from_packs(height, count), from_packs(cost, count), rest.ravel()[:count])
 
 
 @kernel

@@ -8,7 +8,7 @@ from insar_concerto.estimate.chains import BeatChain, LatticeChain
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.probability import empty_estimate, judge
-from insar_concerto.estimate.search import Modes, search_range
+from insar_concerto.estimate.search import HeightModes, search_range
 from insar_concerto.estimate.simd import sums
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.lanes import PACK
@@ -116,7 +116,7 @@ def empty_fit(count: int, plan: Plan) -> Fit:
     )
 
 
-def _best_mode(packs: Packs, plan: Plan, modes: Modes) -> Fit:
+def _best_mode(packs: Packs, plan: Plan, modes: HeightModes) -> Fit:
     """Take each pixel's best mode."""
     fit, count = empty_fit(packs.count, plan), packs.count
     fit.height[:count], fit.cost[:count] = modes.height[0], modes.cost[0]

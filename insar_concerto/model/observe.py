@@ -11,14 +11,11 @@ import numpy as np
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.noise.model import TAU, Noise
 from insar_concerto.estimate.simd.compiler import Array
-from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.estimate.simd.packing import ABSURD_WAVENUMBER, Pixels
 from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.model.network import Linked
 from insar_concerto.model.weights import pair_weights
 
-#: A wavenumber this many times the largest typical one is a fault in a geometry raster. Across
-#: the widest airborne swath, kz changes by a factor of four or so.
-_ABSURD = 8
 #: Pixels whose median geometry stands for that of many.
 _GEOMETRY_SAMPLE = 1024
 
@@ -147,4 +144,4 @@ def _drop_fill(phase: Array, is_linked: Array, cycles: Array) -> None:
 
 
 def _is_sane(wavenumbers: Array, typical: Array) -> Array:
-    return np.asarray(np.abs(wavenumbers) <= _ABSURD * np.abs(typical).max())
+    return np.asarray(np.abs(wavenumbers) <= ABSURD_WAVENUMBER * np.abs(typical).max())

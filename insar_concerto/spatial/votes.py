@@ -64,7 +64,7 @@ def choose(heights: Array, voice: Array, ballots: Ballots) -> tuple[Array, Array
 
     slots = np.where(voice > 0, _CLEAR, _SILENT)
     slots[pixel] = np.where(voice[pixel] > 0, each, _SILENT)
-    _doubt_patches(heights, slots, shape, ballots, choice, odds)
+    _weigh_patches(heights, slots, shape, ballots, choice, odds)
     return choice, odds
 
 
@@ -121,7 +121,7 @@ def _vote(
 
 
 @kernel
-def _doubt_patches(
+def _weigh_patches(
     heights: Array, slots: Array, shape: tuple[int, int], ballots: Ballots,
     choice: Array, odds: Array,
 ) -> None:  # fmt: skip

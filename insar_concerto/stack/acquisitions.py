@@ -12,9 +12,10 @@ from insar_concerto.model.network import Network
 from insar_concerto.model.terms import QUANTITIES, Epochs, Quantity, alias_of
 from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import Dates, dates_of
+from insar_concerto.stack.decoding import TEMPERATURES
 from insar_concerto.stack.geometry import typical_wavelengths
 from insar_concerto.stack.scene import Scene
-from insar_concerto.stack.temperatures import TEMPERATURES, temperatures_of
+from insar_concerto.stack.temperatures import temperatures_of
 
 __all__ = ["Acquisitions", "describe_acquisitions", "inflation_by_sharing", "velocity_alias"]
 

@@ -166,7 +166,7 @@ def assemble(scene: Scene, outputs: Outputs, attributes: dict[str, Any]) -> xr.D
     # names but has lost is passed on too, for the writer to warn of.
     is_named = mapping in stack.coords or mapping == stack.attrs.get("grid_mapping")
     place = {"grid_mapping": mapping} if is_named else {}
-    leading = {"unwrapped_phase": [scene.dim], "displacement": ["date"]}
+    leading: dict[str, list[Any]] = {"unwrapped_phase": [scene.dim], "displacement": ["date"]}
     order = dict.fromkeys(("date", *stack.dims) if "displacement" in outputs else stack.dims)
     variables = {
         name: xr.Variable(

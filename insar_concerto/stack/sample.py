@@ -12,6 +12,7 @@ from insar_concerto.stack.gaps import OWN_READER
 from insar_concerto.stack.scene import Fields, Scene, to_pixels, wrapped_phase
 
 Window = tuple[slice, ...]
+#: The windows of a sample and the pixels in each, which give a variance to within 2%.
 _WINDOWS, _WINDOW_PIXELS = 16, 256
 #: Nearby pixels whose residuals are averaged to see how the fit varies from place to place.
 PATCH = 32

@@ -7,7 +7,7 @@ import insar_concerto as ic
 from insar_concerto.estimate.noise.correlation import allow_for
 from insar_concerto.estimate.noise.model import gaussian_noise
 from insar_concerto.estimate.plan import Plan
-from insar_concerto.estimate.search import Modes
+from insar_concerto.estimate.search import HeightModes
 from insar_concerto.estimate.simd.packing import Pixels, lay_out
 from truth import (
     KZ,
@@ -96,7 +96,9 @@ def test_each_rival_is_tempered_by_the_variance_that_images_give_it(network):
     np.testing.assert_allclose(0.5 / plan.rivals.sharpness, expected, rtol=0.03)
     np.testing.assert_allclose(0.5 / plan.sharpness_against(shifts + 1), expected, rtol=0.03)
     packs = lay_out(Pixels(np.zeros((len(pairs), len(shifts)), np.float32)), plan)
-    searched = Modes(np.outer([0, -1], shifts), np.outer([1, 3], np.ones(len(shifts))), 0 * shifts)
+    searched = HeightModes(
+        np.outer([0, -1], shifts), np.outer([1, 3], np.ones(len(shifts))), 0 * shifts
+    )
     np.testing.assert_allclose(-1 / searched.log_odds(packs, plan)[1], expected, rtol=0.03)
     assert plan.noise.variance_factor == pytest.approx(variance_along(plan.wavenumbers), rel=0.03)
 

@@ -96,9 +96,9 @@ def test_a_dem_its_voids_and_missing_pairs(differential):
     np.testing.assert_array_equal(flagged(result, "layers_missing")[1:], gaps.any(axis=0)[1:])
 
 
-@pytest.mark.parametrize("skew", [0, 0.02])
-def test_geometry_may_change_across_the_scene(skew):
-    across, drift = np.linspace(-1, 1, SHAPE[1]), np.random.default_rng(0).normal(0, skew, 16)
+@pytest.mark.parametrize("mismatch", [0, 0.02])
+def test_geometry_may_change_across_the_scene(mismatch):
+    across, drift = np.linspace(-1, 1, SHAPE[1]), np.random.default_rng(0).normal(0, mismatch, 16)
     kz = np.outer(IMAGES.kz, 1 + 0.2 * across) + np.outer(drift, across)
     stack = IMAGES.stack(height=0 * HEIGHT, extra=kz[:, None] * HEIGHT)
     result = unwrap(stack.assign_coords(kz=(("baseline", "x"), np.delete(kz - kz[8], 8, 0))))

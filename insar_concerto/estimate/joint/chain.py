@@ -1,15 +1,10 @@
-"""The closed form for several unknowns: integer bootstrapping (Teunissen 1998; Kampes 2006).
-
-Before it is measured, the phase has the covariance Q = Σ + Σₖ aₖ·aₖᵀ·σₖ², with a term for each
-unknown's range and for each common phase. Reducing the lattice of Q gives integer combinations of
-the layers that can each be rounded, given those before. The other layers follow one by one.
-"""
+"""The closed form for several unknowns (Kampes 2006): a `lattice` chain, then single layers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from insar_concerto.estimate import chains
+from insar_concerto.estimate import lattice
 from insar_concerto.estimate.joint.phasors import padded
 from insar_concerto.estimate.model import Model
 from insar_concerto.estimate.simd.arithmetic import wrap
@@ -19,7 +14,7 @@ from insar_concerto.estimate.simd.packing import aligned
 
 
 class Chain(NamedTuple):
-    """A *surprise* is what a step's phase adds to what was foreseen, wrapped into ±½."""
+    """The steps of `lattice.Bootstrap`, and those of the layers that are rounded singly."""
 
     combined: Array  #: the layers that the combinations draw on
     combinations: Array  #: (step, combined layer) integers
@@ -32,9 +27,13 @@ class Chain(NamedTuple):
 
 def make_chain(model: Model, weights: Array, reach: Array) -> Chain:
     """Return the best chain for layers of these weights, and unknowns within ± ``reach``."""
-    common = np.full(model.columns.shape[1] - model.unknowns, chains.UNKNOWN_OFFSET_CYCLES)
+    common = np.full(model.columns.shape[1] - model.unknowns, lattice.UNKNOWN_OFFSET_CYCLES)
     prior_std = np.append(reach / np.sqrt(3), common)
-    options = (_chain(model, weights, prior_std, some) for some in _subsets(model, weights, reach))
+    # From the layers that the ranges turn least, to an even spread.
+    subsets = lattice.subsets(
+        weights, np.linalg.norm(model.centred * reach, axis=1), (np.inf, 3, 1)
+    )
+    options = (_chain(model, weights, prior_std, some) for some in subsets)
     return max(options, key=lambda chain: chain.success_rate)
 
 
@@ -46,38 +45,17 @@ def run_chain(cycles: Array, chain: Chain) -> Array:
     return values[:, : cycles.shape[1]]
 
 
-def _subsets(model: Model, weights: Array, reach: Array) -> list[Array]:
-    """Propose quiet layers to combine, from those that the ranges turn least to an even spread."""
-    count = min(model.layers, chains.MAX_COMBINED)
-    quiet = np.flatnonzero(weights >= np.sort(weights)[-count] / 2)
-    quiet = quiet[np.argsort(np.linalg.norm(model.centred[quiet] * reach, axis=1), kind="stable")]
-    place, spare = np.linspace(0, 1, count), len(quiet) - count
-    spreads = (0 * place, place**3, place)
-    picks = {tuple(np.arange(count) + np.rint(spare * s).astype(int)) for s in spreads}
-    return [quiet[list(pick)] for pick in sorted(picks)]
-
-
 def _chain(model: Model, weights: Array, prior_std: Array, combined: Array) -> Chain:
-    # Row i writes layer i's phase in independent unit causes: the columns, then each noise.
-    noise = np.diag(weights[combined] ** -0.5)
-    causes = np.column_stack([model.columns[combined] * prior_std, noise])
-    combinations = chains.reduce_lattice(causes)
-    directions, triangle = np.linalg.qr((combinations @ causes).T, mode="complete")
-    deviations, effects = np.diag(triangle), prior_std[:, None] * directions[: len(prior_std)]
-    seen, unseen = np.split(effects, [len(combined)], axis=1)
-    singles, single_gains, leaps = _order_singles(model, weights, unseen @ unseen.T, combined)
-    # A step that only finds a common phase may be rounded to any whole number.
-    risks = np.append(np.abs(deviations), 2 * np.array(leaps))
-    risks = risks[risks < chains.UNKNOWN_OFFSET_CYCLES / 4]
-    coupling = np.tril((triangle[: len(combined)] / deviations[:, None]).T, -1)
+    steps = lattice.bootstrap(model.columns[combined], weights[combined], prior_std)
+    singles, single_gains, leaps = _order_singles(model, weights, steps.covariance, combined)
     return Chain(
         combined=combined,
-        combinations=np.ascontiguousarray(combinations, np.float32),
-        coupling=np.ascontiguousarray(coupling, np.float32),
+        combinations=np.ascontiguousarray(steps.combinations, np.float32),
+        coupling=np.ascontiguousarray(steps.coupling, np.float32),
         singles=np.array(singles, np.intp),
         columns=np.ascontiguousarray(model.columns, np.float32),
-        gains=np.array([*(seen / deviations).T, *single_gains], np.float32),
-        success_rate=chains.chance_of_rounding_right(risks),
+        gains=np.array([*steps.gains, *single_gains], np.float32),
+        success_rate=lattice.success_rate(steps.deviations, leaps),
     )
 
 
@@ -89,13 +67,13 @@ def _order_singles(
     singles, gains, leaps = [], [], []
     while left.size:
         rows = model.columns[left]
-        doubts = np.maximum(np.einsum("lj,jk,lk->l", rows, covariance, rows), 0)
-        best = int(np.argmin(doubts + 1 / weights[left]))
-        gain = covariance @ rows[best] / (doubts[best] + 1 / weights[left[best]])
+        variances = np.maximum(np.einsum("lj,jk,lk->l", rows, covariance, rows), 0)
+        best = int(np.argmin(variances + 1 / weights[left]))
+        gain = covariance @ rows[best] / (variances[best] + 1 / weights[left[best]])
         covariance = covariance - np.outer(gain, rows[best] @ covariance)
         singles.append(int(left[best]))
         gains.append(gain)
-        leaps.append(float(np.sqrt(doubts[best])))
+        leaps.append(float(np.sqrt(variances[best])))
         left = np.delete(left, best)
     return singles, gains, leaps
 

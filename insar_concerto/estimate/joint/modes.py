@@ -20,7 +20,7 @@ _STEPS = 2
 _DAMPING_CYCLES = 0.5
 #: Two modes are one if their phases differ by less than this, in cycles, root mean square.
 #: A main lobe of the periodogram is about as wide.
-_SAME_MODE = 0.12
+SAME_MODE = 0.12
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class _Problem(NamedTuple):
     metric: Array  #: (unknown, unknown): turns a change of the unknowns into a mean square phase
 
 
-class _Scratch(NamedTuple):
+class _Workspace(NamedTuple):
     inverse: Array  #: (column, column, lane)
     pull: Array  #: (column, lane)
 
@@ -70,7 +70,9 @@ def fit_modes(cycles: Array, weights: Array, model: Model, starts: Array) -> Mod
     np.divide(starts, scale[:unknowns], out=values[:unknowns, :, :pixels], casting="unsafe")
     cost, spread = np.empty((count, size), np.float32), np.empty((unknowns + 1, size), np.float32)
     shapes = (columns, columns, PACK), (columns, PACK)
-    _fit(problem, _Scratch(*(aligned(shape, np.float32) for shape in shapes)), values, cost, spread)
+    _fit(
+        problem, _Workspace(*(aligned(shape, np.float32) for shape in shapes)), values, cost, spread
+    )
     values *= scale
     return Modes(
         values[..., :pixels],
@@ -140,7 +142,7 @@ def _start_common_phases(problem: _Problem, values: Array, m: int, p: int) -> No
 
 
 @formula
-def _newton_step(problem: _Problem, scratch: _Scratch, values: Array, m: int, p: int) -> None:
+def _newton_step(problem: _Problem, scratch: _Workspace, values: Array, m: int, p: int) -> None:
     """θ += (AᵀWA)⁻¹·AᵀW·sin(2πr) / (2π·γ), where γ is the weighted mean of cos 2πr."""
     agreement = total = zero = fill(load(problem.cycles, (0, p)), 0)
     for k in range(len(values)):
@@ -177,12 +179,12 @@ def _cost(problem: _Problem, values: Array, m: int, p: int) -> Lanes:
             for k in range(len(problem.metric)):
                 other = load(values, (k, m, p)) - load(values, (k, earlier, p))
                 distance += problem.metric[j, k] * apart * other
-        cost = where(distance < _SAME_MODE**2, HUGE, cost)
+        cost = where(distance < SAME_MODE**2, HUGE, cost)
     return cost
 
 
 @kernel
-def _fit(problem: _Problem, scratch: _Scratch, values: Array, cost: Array, spread: Array) -> None:
+def _fit(problem: _Problem, scratch: _Workspace, values: Array, cost: Array, spread: Array) -> None:
     unknowns = len(problem.metric)
     for p in range(0, cost.shape[1], PACK):
         _invert_normal_matrix(problem, p, 1e-4, scratch.inverse)

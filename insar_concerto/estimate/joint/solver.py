@@ -1,4 +1,4 @@
-"""Solve pixels on their own: the closed form first, and a search where that leaves a doubt.
+"""Solve pixels on their own: the closed form first, and a search where a rival may fit better.
 
 The unknowns are about the middle of their ranges. Heights are *scaled*: times the ratio of the
 pixel's wavenumbers to the model's.
@@ -13,7 +13,7 @@ import numpy as np
 from insar_concerto.estimate.joint import rivals
 from insar_concerto.estimate.joint.chain import Chain, make_chain, run_chain
 from insar_concerto.estimate.joint.evidence import Evidence, weigh_modes
-from insar_concerto.estimate.joint.modes import Modes, fit_modes, residuals_of
+from insar_concerto.estimate.joint.modes import SAME_MODE, Modes, fit_modes, residuals_of
 from insar_concerto.estimate.joint.periodogram import Grid, find_peaks, make_grid
 from insar_concerto.estimate.joint.prior import Prior
 from insar_concerto.estimate.model import HEIGHT, Model
@@ -26,8 +26,6 @@ MODES = 4
 _TOLERANCE = 1e-4
 #: Half the χ² of moving a fit into the ranges, up to which it counts as within them.
 _JUST_OUTSIDE = 2.0
-#: Cycles, root mean square over the layers, within which two fits are one.
-_SAME_FIT = 0.12
 #: Cycles of deviation in height from which two damped steps leave 1% of the way untravelled.
 _RIDGE = 0.17
 _NO_MODE = np.float32(-1e30)
@@ -41,19 +39,19 @@ class Observed:
     weights: Array
     #: (pixel,) scaled height over height.
     scale: Array
-    #: (layer, pixel) cycles for each scaled metre that the model lacks, where baselines do not
-    #: change in proportion across a scene.
-    skew: Array | None = None
+    #: (layer, pixel) the pixel's wavenumbers less the model's, in cycles for each scaled metre. It
+    #: is not zero where baselines do not change in proportion across a scene.
+    mismatch: Array | None = None
 
     def take(self, index: Array) -> "Observed":
         """Return some of the pixels."""
-        skew = None if self.skew is None else self.skew.take(index, axis=1)
+        mismatch = None if self.mismatch is None else self.mismatch.take(index, axis=1)
         layers = self.cycles.take(index, axis=1), self.weights.take(index, axis=1)
-        return Observed(*layers, self.scale[index], skew)
+        return Observed(*layers, self.scale[index], mismatch)
 
     def near(self, heights: Array | float) -> Array:
         """Return phases that follow the model exactly at these scaled heights."""
-        return self.cycles if self.skew is None else self.cycles - self.skew * heights
+        return self.cycles if self.mismatch is None else self.cycles - self.mismatch * heights
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +64,8 @@ class JointPlan:
     method: str = "auto"
     #: The largest scale in the scene.
     stretch: float = 1.0
-    #: The range of heights is searched in this many slabs, within each of which skew is slight.
-    slabs: int = 1
+    #: The range of heights is searched in this many intervals, in which mismatch is slight.
+    intervals: int = 1
     #: How many times correlation between the layers overstates the evidence.
     redundancy: float = 1.0
     #: As `Evidence.shares`. Without them every pixel is searched, and they are learnt.
@@ -101,9 +99,11 @@ class JointPlan:
 
     @cached_property
     def grid(self) -> Grid:
-        """The candidates in one slab."""
+        """The candidates in one interval."""
         reach = self.scaled_reach
-        return make_grid(self.model, Prior.flat(np.append(reach[HEIGHT] / self.slabs, reach[1:])))
+        return make_grid(
+            self.model, Prior.flat(np.append(reach[HEIGHT] / self.intervals, reach[1:]))
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # A grid may take megabytes, and a worker makes it in a fraction of a block's time.
@@ -150,9 +150,9 @@ def solve_in_closed_form(observed: Observed, plan: JointPlan) -> Solution:
     log_prior = _log_prior(fit, observed, plan)
     found = weigh_modes(fit, weights, log_prior, plan.redundancy, plan.shares)
     distance = rivals.least_distance(weights, plan.weights, plan.nearest_rival)
-    if observed.skew is not None:
-        skew = np.sqrt(np.sum(weights * observed.skew**2, axis=0))
-        distance = np.maximum(distance - 2 * plan.scaled_reach[HEIGHT] * skew, 0)
+    if observed.mismatch is not None:
+        mismatch = np.sqrt(np.sum(weights * observed.mismatch**2, axis=0))
+        distance = np.maximum(distance - 2 * plan.scaled_reach[HEIGHT] * mismatch, 0)
     # The distance holds for rivals in the range, as seen from a fit that is in the range itself.
     outside = _log_density(observed, plan) - log_prior[0]
     distance *= outside < _JUST_OUTSIDE
@@ -172,11 +172,11 @@ def solve_in_closed_form(observed: Observed, plan: JointPlan) -> Solution:
 
 def search(observed: Observed, plan: JointPlan) -> Solution:
     """Find the highest peaks of the periodogram, descend from each, and weigh them."""
-    if observed.skew is None:
+    if observed.mismatch is None:
         peaks = find_peaks(observed.cycles, observed.weights, plan.grid, MODES)
         modes = _fit(observed.cycles, observed.weights, plan, peaks)
     else:
-        modes = _search_slabs(observed, plan)
+        modes = _search_intervals(observed, plan)
     log_prior = _log_prior(modes, observed, plan)
     found = weigh_modes(modes, observed.weights, log_prior, plan.redundancy, plan.shares)
     rest = np.exp(np.maximum(found.log_ratio.min(axis=0) - found.log_ratio.max(axis=0), -60))
@@ -197,20 +197,20 @@ def _fit(cycles: Array, weights: Array, plan: JointPlan, starts: Array) -> Modes
 
 
 def _descend(observed: Observed, plan: JointPlan, start: Array) -> Modes:
-    """Fit one mode from (unknown, pixel) values; with skew, twice, as the height gets known."""
-    for _ in range(1 if observed.skew is None else 2):
+    """Fit one mode from (unknown, pixel) values; with mismatch, twice, as the height gets known."""
+    for _ in range(1 if observed.mismatch is None else 2):
         fit = _fit(observed.near(start[HEIGHT]), observed.weights, plan, start[:, None])
         start = fit.values[: plan.model.unknowns, 0]
     return fit
 
 
-def _search_slabs(observed: Observed, plan: JointPlan) -> Modes:
-    """Search each slab in the pixels' own geometry at its middle; keep the best distinct fits."""
+def _search_intervals(observed: Observed, plan: JointPlan) -> Modes:
+    """Search each interval in the pixels' geometry at its middle; keep the best distinct fits."""
     model, fits = plan.model, []
-    middles = plan.scaled_reach[HEIGHT] * ((2 * np.arange(plan.slabs) + 1) / plan.slabs - 1)
+    middles = plan.scaled_reach[HEIGHT] * ((2 * np.arange(plan.intervals) + 1) / plan.intervals - 1)
     for middle in middles.tolist():
         cycles = observed.near(middle) - (middle * model.design[:, :1]).astype(np.float32)
-        peaks = find_peaks(cycles, observed.weights, plan.grid, max(MODES // plan.slabs, 2))
+        peaks = find_peaks(cycles, observed.weights, plan.grid, max(MODES // plan.intervals, 2))
         peaks[HEIGHT] += middle
         fits += [_descend(observed, plan, start) for start in peaks.swapaxes(0, 1)]
     values = np.concatenate([fit.values for fit in fits], axis=1)
@@ -221,7 +221,7 @@ def _search_slabs(observed: Observed, plan: JointPlan) -> Modes:
         kept.append(values[:, best, pixels])
         costs.append(cost[best, pixels])
         apart = (values - kept[-1][:, None])[: model.unknowns]
-        cost[np.einsum("jmp,jk,kmp->mp", apart, metric, apart) < _SAME_FIT**2] = HUGE
+        cost[np.einsum("jmp,jk,kmp->mp", apart, metric, apart) < SAME_MODE**2] = HUGE
     return replace(fits[0], values=np.stack(kept, axis=1), cost=np.array(costs))
 
 

@@ -15,7 +15,7 @@ from insar_concerto.estimate.noise.model import (
     without_common_offset,
 )
 from insar_concerto.estimate.plan import Plan
-from insar_concerto.estimate.search import Modes, search_near, search_range
+from insar_concerto.estimate.search import HeightModes, search_near, search_range
 from insar_concerto.estimate.simd import sums
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Packs, Pixels, from_packs, lay_out
@@ -105,7 +105,7 @@ def rounding_noise(plan: Plan) -> float:
     return float(np.clip(8 * TAU * np.finfo(np.float32).eps * cycles, 2e-4, 1e-2))
 
 
-def _fit_modes(packs: Packs, plan: Plan, modes: Modes) -> SampleFit:
+def _fit_modes(packs: Packs, plan: Plan, modes: HeightModes) -> SampleFit:
     freedom = packs.sum(sums.EXPECTED_COST).astype(float)
     usable = (freedom > 0.3) & (packs.sum(sums.INFORMATION) > 0)
     residuals = np.where(usable, residuals_at(packs, plan, modes.height[0]), np.nan)

@@ -30,8 +30,9 @@ from insar_concerto.estimate.simd.lanes import (
 )
 from insar_concerto.estimate.simd.records import Samples
 
-#: A wavenumber this many times the plan's largest is a fault in a geometry raster, not a baseline.
-_ABSURD_WAVENUMBER = 8
+#: A wavenumber this many times the plan's largest is a fault in a geometry raster, not a baseline:
+#: across the widest airborne swath, kz changes by a factor of four or so.
+ABSURD_WAVENUMBER = 8
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def lay_out(pixels: Pixels, plan: Plan) -> Packs:
     wavenumbers = to_packs(own, plan.dtype)
     if pixels.wavenumbers is not None or pixels.origin is not None:
         origin = np.zeros(len(pixels)) if pixels.origin is None else pixels.origin
-        absurd = _ABSURD_WAVENUMBER * plan.stretch * np.abs(plan.wavenumbers).max()
+        absurd = ABSURD_WAVENUMBER * plan.stretch * np.abs(plan.wavenumbers).max()
         _remove_height(cycles, wavenumbers, to_packs(origin[None], plan.dtype), plan.centre, absurd)
     if pixels.coherence is None or plan.noise.by_coherence is None:
         weights = aligned(cycles.shape, plan.dtype)

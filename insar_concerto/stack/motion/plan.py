@@ -13,10 +13,10 @@ from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.model.observe import observe, phase_at, residual_wavenumbers
 
-#: Cycles, root mean square, that skew may add within a slab of heights, and below
+#: Cycles, root mean square, that a mismatch of kz may add in one interval of heights, and below
 #: which it is ignored in the whole range. The first costs the periodogram 5% of its peak.
-_SLAB_SKEW, _NO_SKEW = 0.05, 1e-3
-_MOST_SLABS = 64
+_MOST_MISMATCH, _NO_MISMATCH = 0.05, 1e-3
+_MOST_INTERVALS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +34,10 @@ class MotionPlan:
     #: (pair,) cycles at zero height and velocity; None for calibrated phase.
     constants: Array | None = None
     method: str = "search"
-    #: The most that the scene scales the wavenumbers, and the most skew that is left, in
+    #: The most that the scene scales the wavenumbers, and the most mismatch that is left, in
     #: cycles a metre.
     stretch: float = 1.0
-    skew: float = 0.0
+    mismatch: float = 0.0
     #: As `Evidence.shares`, once they have been learnt.
     shares: Array | None = None
     #: The mean weights that divide the pixels into classes, and each class's log odds of signal.
@@ -71,16 +71,17 @@ class MotionPlan:
         weights, members = self.noise.weights, np.abs(network.incidence)
         # A pair's variance is that of two images.
         weights = (weights * (1 + network.is_linked)) @ members / members.sum(axis=0)
-        slabs = np.clip(np.ceil(self.skew * reach[HEIGHT] / _SLAB_SKEW), 1, _MOST_SLABS)
+        cycles = self.mismatch * reach[HEIGHT]
+        intervals = int(np.clip(np.ceil(cycles / _MOST_MISMATCH), 1, _MOST_INTERVALS))
         return JointPlan(
-            self.model, weights * self.layer_factors, reach, self.method, self.stretch, int(slabs),
+            self.model, weights * self.layer_factors, reach, self.method, self.stretch, intervals,
             float(self.variance_factors[HEIGHT]), self.shares,
         )  # fmt: skip
 
     @property
     def search_work(self) -> int:
         """Candidates times layers in the search of one pixel."""
-        return len(self.joint.grid.values) * self.joint.slabs * self.model.layers
+        return len(self.joint.grid.values) * self.joint.intervals * self.model.layers
 
     def with_constants(self, constants: Array | None) -> "MotionPlan":
         """Return the plan with these constants. Its solver stays."""
@@ -96,13 +97,13 @@ class MotionPlan:
         """Reduce the pairs to layers about the ranges' middle; say too which pixels lack a pair."""
         with np.errstate(invalid="ignore"):
             expected = self.phase_at(pixels, self.centre[:, None])
-        seen, skew = observe(pixels, self.acquisitions, self.noise, expected), None
-        if self.skew * np.ptp(self.ranges[HEIGHT]) / 2 >= _NO_SKEW:
+        seen, mismatch = observe(pixels, self.acquisitions, self.noise, expected), None
+        if self.mismatch * np.ptp(self.ranges[HEIGHT]) / 2 >= _NO_MISMATCH:
             inverse = self.acquisitions.network.inverse.astype(np.float32)
             of_pairs = residual_wavenumbers(pixels, self.wavenumbers, seen.scale)
-            skew = np.einsum("lq,qp->lp", inverse, of_pairs)
+            mismatch = np.einsum("lq,qp->lp", inverse, of_pairs)
         weights = seen.linked.weights * self.layer_factors.astype(np.float32)[:, None]
-        return Observed(seen.linked.cycles, weights, seen.scale, skew), seen.incomplete
+        return Observed(seen.linked.cycles, weights, seen.scale, mismatch), seen.incomplete
 
     def unscaled(self, values: Array, scale: Array) -> Array:
         """Turn the solver's (column, pixel) values into heights and velocities themselves."""

@@ -46,8 +46,7 @@ _log = logging.getLogger(__name__)
 _FIRST_LOOK = 1 / 6
 #: Screens are named where the pixels that fit are this share of the differences that do, or less.
 _FEWER = 0.7
-#: The least share of a sample that the closed form must settle to be worth running. It costs
-#: about this share of a search.
+#: The least share of a sample that the closed form must settle to be worth running.
 _WORTH_A_CHAIN = 0.25
 
 
@@ -145,7 +144,7 @@ def _first_plan(
         acquisitions, noise or gaussian_noise(NOMINAL_NOISE, scene.layers),
         ranges=motion_ranges.first_ranges(scene, settings, acquisitions, heights),
         layer_factors=np.ones(model.layers), variance_factors=np.ones(model.unknowns),
-        stretch=heights.stretch, skew=heights.stretch * _skew(sample, acquisitions),
+        stretch=heights.stretch, mismatch=heights.stretch * _mismatch(sample, acquisitions),
     )  # fmt: skip
     if settings.reference in (None, "dem"):
         return plan, None
@@ -153,13 +152,13 @@ def _first_plan(
     return motion_constants.starting_at(reference, plan), reference
 
 
-def _skew(sample: Pixels, acquisitions: Acquisitions) -> float:
-    """Return the skew, root mean square over the layers, that nearly no pixel exceeds."""
+def _mismatch(sample: Pixels, acquisitions: Acquisitions) -> float:
+    """Return the mismatch, root mean square over the layers, that nearly no pixel exceeds."""
     if sample.wavenumbers is None or not len(sample):
         return 0.0
     typical = acquisitions.pair_design[:, HEIGHT]
-    skews = residual_wavenumbers(sample, typical, scale_of(sample, typical))
-    sizes = np.sqrt(np.mean((acquisitions.network.inverse @ skews) ** 2, axis=0))
+    mismatches = residual_wavenumbers(sample, typical, scale_of(sample, typical))
+    sizes = np.sqrt(np.mean((acquisitions.network.inverse @ mismatches) ** 2, axis=0))
     return float(np.quantile(sizes, 0.99))
 
 

@@ -7,7 +7,7 @@ from insar_concerto.estimate.plan import Plan, default_range
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack.dates import count_images, dates_of
+from insar_concerto.stack.dates import dates_of
 from insar_concerto.stack.geometry import carried
 from insar_concerto.stack.planning.layers import known_noise
 from insar_concerto.stack.planning.symptoms import is_plainly_signal, shares_residuals
@@ -24,8 +24,6 @@ _NO_TERRAIN = 3000.0
 _SURE, _STRAYS = 0.99, 2
 #: It counts only if no height near the DEM comes within this factor of its squared residuals.
 _PLAINLY_WORSE = 3.0
-#: With fewer images, simulated motion of some centimetres a year fits heights far from the DEM.
-_TELLING_IMAGES = 10
 
 
 def reach_of(values: Array) -> Array:
@@ -43,7 +41,7 @@ def widen_default_range(scene: Scene, settings: Settings, plan: Plan, sample: Pi
     if not range_comes_from_data(scene, settings) or not len(sample):
         return plan
     widest = plan.with_range(*default_height_range(scene, settings, plan.wavenumbers, HIGHEST))
-    if widest.width <= plan.width or 0 < count_images(scene) < _TELLING_IMAGES:
+    if widest.width <= plan.width:
         return plan
     widest = widest.with_noise(known_noise(scene, sample) or plan.noise)
     fit = fit_sample(sample, widest)
@@ -56,7 +54,7 @@ def widen_default_range(scene: Scene, settings: Settings, plan: Plan, sample: Pi
     near = fit_sample(sample.thinned(len(sure)), plan.with_noise(widest.noise))
     near_misfit, misfit = (np.nansum(f.residuals[:, sure] ** 2, axis=0) for f in (near, fit))
     heights = fit.height[sure][near_misfit > _PLAINLY_WORSE * np.maximum(misfit, np.median(misfit))]
-    half = np.clip(np.ceil(reach_of(heights)), plan.height_range[1], widest.height_range[1])
+    half = float(np.clip(np.ceil(reach_of(heights)), plan.height_range[1], widest.height_range[1]))
     return plan.with_range(-half, half)
 
 

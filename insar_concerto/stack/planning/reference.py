@@ -187,7 +187,7 @@ def _require_data(scene: Scene, reference: Reference, complete: bool) -> None:
     known = np.isfinite(window.phase) & (
         window.wavenumbers is None or np.isfinite(window.wavenumbers)
     )
-    has_data = known.all(axis=0) if complete else known.any(axis=0)
+    has_data = np.asarray(known.all(axis=0) if complete else known.any(axis=0))
     usable: Array = has_data & (window.origin is None or np.isfinite(window.origin))
     if usable[reference.index] and np.isfinite(reference.height):
         return

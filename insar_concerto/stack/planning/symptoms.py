@@ -3,6 +3,8 @@
 A test fails only if its effect is both significant and large enough to matter.
 """
 
+from typing import Any
+
 import numpy as np
 
 from insar_concerto.estimate.noise.fit import SampleFit
@@ -40,6 +42,9 @@ _SHIFTED = 0.25
 #: The mean of 1 − cos is 0 for a perfect fit and 1 for pure noise. A layer has lost its signal in a
 #: patch if it has come half of that way further than the others.
 _LOST = 0.5
+
+
+_median: Any = np.ma.median
 
 
 def misfit_of(scene: Scene, fit: SampleFit, noise: Noise) -> Cause | None:
@@ -121,9 +126,9 @@ def misfit_in_patches(residuals: Array) -> Cause | None:
     shift, shift_error = _mean_and_error(np.ma.sin(angles))
     scatter = 1 - np.ma.cos(angles)
     excess, excess_error = _mean_and_error(scatter - scatter.mean(axis=0))
-    excess -= np.ma.median(excess, axis=0)
+    excess -= _median(excess, axis=0)
     level = scatter.mean(axis=(0, 2))
-    better_half = np.ma.filled(level <= np.ma.median(level), False)
+    better_half = np.ma.filled(level <= _median(level), False)
     everywhere = np.quantile(excess[:, better_half].filled(0), 0.1, axis=1, keepdims=True)
     excess -= np.ma.clip(excess, 0, np.maximum(everywhere, 0))
     for mean, error, least in (shift, shift_error, _SHIFTED), (excess, excess_error, _LOST):

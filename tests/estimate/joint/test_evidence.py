@@ -146,11 +146,13 @@ def test_a_fit_outside_the_ranges_loses_to_one_within():
     assert chance.min() > 0.99
 
 
-@pytest.mark.parametrize(("slabs", "size"), [(1, 4e-4), (8, 5e-3)])
-def test_skewed_baselines_are_each_pixels_own(slabs, size):
+@pytest.mark.parametrize(("intervals", "size"), [(1, 4e-4), (8, 5e-3)])
+def test_baselines_out_of_proportion_are_each_pixels_own(intervals, size):
     model, truth, seen = problem(20, 0.05, 200)
-    skew = np.random.default_rng(0).normal(0, size, seen.cycles.shape).astype("f4")
-    seen = Observed(seen.cycles + skew * truth[0].astype("f4"), seen.weights, seen.scale, skew)
-    best, chance, solution = solved(model, seen, "auto", slabs=slabs)
+    mismatch = np.random.default_rng(0).normal(0, size, seen.cycles.shape).astype("f4")
+    seen = Observed(
+        seen.cycles + mismatch * truth[0].astype("f4"), seen.weights, seen.scale, mismatch
+    )
+    best, chance, solution = solved(model, seen, "auto", intervals=intervals)
     assert np.std((best - truth[:2]) / np.sqrt(solution.variance)) == pytest.approx(1, abs=0.15)
     assert chance.min() > 0.99

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import twin
 from insar_concerto.errors import InputError
-from insar_concerto.estimate.chains import UNKNOWN_OFFSET_CYCLES
 from insar_concerto.estimate.joint.chain import make_chain, run_chain
 from insar_concerto.estimate.joint.evidence import LEVELS
 from insar_concerto.estimate.joint.modes import fit_modes, residuals_of
@@ -19,6 +18,7 @@ from insar_concerto.estimate.joint.rivals import (
     nearest_rival,
     odds_of_a_rival,
 )
+from insar_concerto.estimate.lattice import UNKNOWN_OFFSET_CYCLES
 from insar_concerto.estimate.model import Model
 from truth import TAU
 

@@ -147,13 +147,6 @@ def test_still_pixels_that_are_only_ambiguous_keep_the_level_that_a_range_asks_f
     assert (result.spatial, result.heights) == ("none", "absolute")
 
 
-def test_the_range_around_a_dem_is_widened_only_among_many_images():
-    for images, widened in (6, False), (12, True):
-        stack = Images(images, seed=1).stack(velocity=0 * VELOCITY, noise=0.05)
-        result = ic.unwrap(stack, dem=HEIGHT - 400, spatial="none", motion="none")
-        assert (result.height_range[1] > 400) == widened
-
-
 def test_a_fit_counts_only_if_wrong_heights_would_seldom_fit_as_well():
     three, four = (Images(n, seed=2).stack(velocity=0 * VELOCITY, noise=0.25) for n in (3, 4))
     assert chosen(three, dem=HEIGHT) == chosen(four, dem=HEIGHT, height_range=(-900, 900)) == "arcs"
@@ -224,3 +217,10 @@ def test_each_decision_is_logged(caplog):
         chosen(MOVING)
     assert "A first look with height, velocity: fits" in caplog.text
     assert "chance of" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_motion_does_not_widen_the_range_around_a_dem_into_reliable_far_heights(seed):
+    stack = Images(5 + seed % 2, seed=seed).stack(velocity=VELOCITY - 0.03, noise=0.1)
+    result = ic.unwrap(stack, dem=HEIGHT, spatial="none", motion="none")
+    assert np.mean(wrong(result, HEIGHT) & result.reliable.values) < 0.005
