@@ -46,8 +46,11 @@ def test_dates_cost_no_reliability_and_the_mask_stays_honest(network):
     images, kz = np.sqrt(0.7) * common + np.sqrt(0.3) * own, POSITIONS[second] - POSITIONS[first]
     noise, coherence = multilook(images[second], images[first])
     stack = as_stack(wrap(np.outer(kz, HEIGHT) + noise), kz, coherence=coherence, looks=5)
+    # So few images rule out atmosphere only among pixels that have places.
+    points = stack.assign_coords(x=("pixel", np.arange(20_000.0)), y=("pixel", np.zeros(20_000)))
     without, result = (
-        ic.unwrap(s, height_range=(0, 200)) for s in (stack, dated(stack, NETWORKS[network]))
+        ic.unwrap(s, height_range=(0, 200), spatial="none")
+        for s in (stack, dated(points, NETWORKS[network]))
     )
     assert result.reliable.mean() > max(without.reliable.mean() - 0.01, 0.25)
     doubt = 1 - result.probability.values[result.reliable]

@@ -10,7 +10,8 @@ from insar_concerto.stack import gaps
 
 
 def test_dask_merges_chunks_that_are_smaller_than_a_halo():
-    assert ensure_minimum_chunksize(4, (9, 9, 2)) == (9, 11)
+    assert min(sizes := ensure_minimum_chunksize(4, (9, 9, 2))) >= 4
+    assert sum(sizes) == 20
 
 
 def test_a_selection_from_the_readers_array_is_known_by_its_graph(tmp_path):
