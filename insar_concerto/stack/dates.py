@@ -70,12 +70,6 @@ def has_dates(scene: Scene) -> bool:
     return dates.reference is None or bool(np.any(dates.reference != dates.secondary))
 
 
-def times_of(scene: Scene) -> Array | None:
-    """Return the one date of each layer of a space-time matrix."""
-    dates = dates_of(scene)
-    return None if dates is None or dates.reference is not None or dates.doubt else dates.secondary
-
-
 def count_images(scene: Scene) -> int:
     """Return the number of dates among repeat passes, and else zero."""
     if (dates := dates_of(scene)) is None or not has_dates(scene):

@@ -154,6 +154,11 @@ def test_interferograms_with_a_column_of_dates_stay_as_they_are(tmp_path):
         np.testing.assert_array_equal(ic.open_stack(write_image_table(tmp_path, pairs)), pairs)
 
 
+def test_linked_phase_is_read_as_images_and_that_is_said(tmp_path):
+    table = write_image_table(tmp_path, IMAGES * IMAGES[3].conj(), baseline=-BASELINES)
+    assert "read as images" in check_heights_and_velocities(table, HEIGHT)[1]
+
+
 def test_wide_strips_are_cut_into_chunks_that_a_window_can_use(tmp_path, monkeypatch):
     monkeypatch.setattr(lazy, "CHUNK_BYTES", 2**20)
     table = write_stack(tmp_path, np.ones((5, 4, 20_000), "c8"))

@@ -14,7 +14,7 @@ from insar_concerto.io.table.schema import Profile, Row, Surface, Table
 from insar_concerto.stack.date_columns import read_dates
 
 #: Columns that describe an interferogram, and no image.
-_OF_PAIRS = ("coherence", "height_of_ambiguity", "bistatic")
+_OF_PAIRS = ("coherence", "height_of_ambiguity", "bistatic", "reference_date")
 #: Pixels beyond which an image's speckle is uncorrelated, however it is oversampled.
 _LAG = 3
 #: The side of the window that is looked at. In it, speckle is at most about 0.05 alike over the
@@ -46,8 +46,14 @@ def as_images(table: Table, phase: Layers) -> tuple[Layers | None, list[Note]]:
         return paired, []
     if any(name in row for row in table.rows for name in _OF_PAIRS):
         return None, [Note(unused)]
-    if min(sizes) == 0 or own.max() < _ALIKE:
+    if own.max() < _ALIKE:
         return paired, []
+    if min(sizes) == 0:  # as after phase linking
+        doubt = (
+            "The rasters are read as images, although their phase is smooth. If they are "
+            "interferograms, give reference_date and secondary_date in place of the column 'date'."
+        )
+        return paired, [Note(doubt, is_warning=True)]
     remedy = "If they are images, give their baselines against one of them, whose own is 0."
     return None, [Note(f"{unused} {remedy}", is_warning=True)]
 

@@ -8,7 +8,7 @@ import xarray as xr
 import insar_concerto as ic
 from files import opened as opened_raster
 from files import read_raster
-from products import WRITERS
+from products import WRITERS, gamma, isce2, snap
 from products.scene import ABOVE, DATES, DEM, GEOGRAPHIC, WAVELENGTH, Scene, opened, unwrap
 from truth import LIGHT_SPEED, TAU, wrap
 
@@ -71,6 +71,23 @@ def test_dates_wavelength_and_motion_sign_explain_sinking_ground(name, tmp_path)
     sample = stack.values[:, 5, 7]
     phase = np.angle(sample) if np.iscomplexobj(sample) else sample
     np.testing.assert_allclose(wrap(phase - kv * -0.1), 0, atol=1e-4)
+
+
+PLACES = {
+    "isce2_tops": lambda f, name, v: isce2.write_raster(f / f"merged/geom_reference/{name}.rdr", v),
+    "gamma": lambda f, name, v: gamma.write_raw(f / f"20200115.{name}", v.astype("f4")),
+    "snap": lambda f, name, v: snap.write_band(f / f"stack.data/orthorectified{name.title()}", v),
+}
+
+
+@pytest.mark.parametrize("name", PLACES)
+def test_radar_geometry_carries_longitude_and_latitude(name, tmp_path):
+    WRITERS[name](tmp_path)
+    places = dict(zip(("lat", "lon"), 38 + np.indices(DEM.shape) / 1024, strict=True))
+    for axis, degrees in places.items():
+        PLACES[name](tmp_path, axis, degrees)
+    stack = opened(tmp_path)[0]
+    np.testing.assert_array_equal([stack.lat, stack.lon], [*places.values()])
 
 
 def test_the_imported_table_equals_the_folder_and_moves_with_it(product, cli):
