@@ -46,12 +46,12 @@ def read_origin(keys: Keys) -> Origin:
     """Tell the processor from a stack's attributes."""
     processor = keys.text("PROCESSOR").lower()
     is_nisar = keys.text("PLATFORM", "mission").lower().startswith("nisar")
-    if is_nisar or processor == "nisar":
-        # isce3 follows topsStack's rule. MintPy's loader records no look side, and NISAR's is left,
-        # but the sample products were made from sensors that look right.
-        if is_nisar or keys.get("ANTENNA_SIDE") == _LEFT or not keys.text("PLATFORM"):
-            return Origin("NISAR", SECONDARY_ABOVE)
-        return Origin("NISAR's processor", SECONDARY_BELOW, is_guess=True)
+    # isce3 follows topsStack's rule. MintPy's loader records no look side, and NISAR's is left.
+    if is_nisar or (processor == "nisar" and keys.get("ANTENNA_SIDE") == _LEFT):
+        return Origin("NISAR", SECONDARY_ABOVE)
+    if processor == "nisar":  # the sample products were made from other sensors, which look right
+        sign = SECONDARY_BELOW if keys.text("PLATFORM") else SECONDARY_ABOVE
+        return Origin("NISAR's processor", sign, is_guess=True)
     if processor == "hyp3":
         return _from_hyp3(keys)
     if processor in ("isce", "aria"):

@@ -53,7 +53,7 @@ def describe(path: Path) -> list[Row]:
     layout: dict[str, Any] = {"raw": "float32be", "width": width}
     places = place_cells(find(folder, "geo/*.lon"), find(folder, "geo/*.lat"), **layout)
     elevation = find(folder, "geo/elevation*.rdc", "geo/*dem.rdc")
-    dem = elevation and Raster(elevation, **layout)
+    dem = Raster(elevation, **layout) if elevation else None
     swath = _from_orbit(keys, places, dem) or _from_spacing(keys)
     baselines, set_aside = sift(
         paths, lambda pair: _baseline(paths[pair].with_suffix(".base"), swath)

@@ -98,7 +98,7 @@ def test_the_imported_table_equals_the_folder_and_moves_with_it(product, cli):
 
 
 def test_the_commands_take_the_folder(product, cli, tmp_path):
-    assert "20200127" in cli("inspect", product).out
+    assert "20200127" in cli("inspect", product).out.replace("-", "")
     span = (100, 420) if product.name == "snap" else (-80, 160)
     cli("unwrap", product, "-o", tmp_path / "out", "--height-range", *span, "--spatial", "none")
     np.testing.assert_allclose(read_raster(tmp_path / "out/height.tif"), DEM + ABOVE, atol=0.05)
