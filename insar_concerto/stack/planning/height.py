@@ -16,14 +16,13 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels, lay_out
 from insar_concerto.estimate.solver import estimate
 from insar_concerto.settings import Settings
-from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.dates import dates_of, has_dates
 from insar_concerto.stack.planning import advice, symptoms
 from insar_concerto.stack.planning.causes import Cause
 from insar_concerto.stack.planning.examination import examine, is_known
 from insar_concerto.stack.planning.height_constants import tie_to_dem, tie_to_reference
 from insar_concerto.stack.planning.layers import known_noise, typical_wavenumbers
-from insar_concerto.stack.planning.power import chance_of_a_false_fit
+from insar_concerto.stack.planning.power import chance_for_height
 from insar_concerto.stack.planning.ranges import (
     HIGHEST,
     NEAR_DEM,
@@ -174,13 +173,7 @@ def _judged(survey: Survey, settings: Settings, still: StillGround, fit: SampleF
     misfit, chance = cause, 0.0
     if cause is not None or dated:
         is_noisier = is_known(scene, plan) and fit.scale > advice.UNDERSTATED
-        still_settings = replace(
-            settings, motion="none", velocity_range=None, displacement=False,
-            common_offset=plan.common_offset,
-        )  # fmt: skip
-        images = describe_acquisitions(scene, still_settings, plan.wavenumbers)
-        ranges, is_noise = np.array([plan.height_range]), cause is None and not is_noisier
-        chance = chance_of_a_false_fit(scene, images, ranges, fit, is_noise)
+        chance = chance_for_height(scene, plan, fit, cause is None and not is_noisier)
         if dated and plan.trusted and chance > 1 - settings.min_probability:
             cause = cause or (Cause.NOISIER if is_noisier else Cause.FEW_IMAGES)
             plan, diagnosis = plan.distrusted(), f"{advice.on_cause(Cause.FEW_IMAGES)} {diagnosis}"

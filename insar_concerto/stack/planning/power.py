@@ -10,8 +10,11 @@ from scipy.special import gammaln
 
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.noise.fit import SampleFit
+from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.model.acquisitions import Acquisitions
+from insar_concerto.settings import Settings
+from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.planning.symptoms import ENOUGH_PIXELS, LEAST_SCREEN
 from insar_concerto.stack.scene import Scene
 
@@ -47,3 +50,10 @@ def chance_of_a_false_fit(
     log_sheet = np.log(widths).sum() + np.linalg.slogdet(model.columns.T @ model.columns)[1] / 2
     log_ball = model.freedom * np.log(np.sqrt(np.pi) * radius) - gammaln(model.freedom / 2 + 1)
     return float(np.exp(min(log_sheet + log_ball, 0)))
+
+
+def chance_for_height(scene: Scene, plan: Plan, fit: SampleFit, is_noise: bool) -> float:
+    """Return `chance_of_a_false_fit` for a plan of height alone."""
+    still = Settings(motion="none", common_offset=plan.common_offset)
+    images = describe_acquisitions(scene, still, plan.wavenumbers)
+    return chance_of_a_false_fit(scene, images, np.array([plan.height_range]), fit, is_noise)

@@ -7,9 +7,10 @@ from insar_concerto.estimate.plan import Plan, default_range
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack.dates import dates_of
+from insar_concerto.stack.dates import dates_of, has_dates
 from insar_concerto.stack.geometry import carried
 from insar_concerto.stack.planning.layers import known_noise
+from insar_concerto.stack.planning.power import chance_for_height
 from insar_concerto.stack.planning.symptoms import is_plainly_signal, shares_residuals
 from insar_concerto.stack.scene import Scene
 
@@ -51,6 +52,8 @@ def widen_default_range(scene: Scene, settings: Settings, plan: Plan, sample: Pi
     quartiles = np.quantile(fit.height[sure], [0.25, 0.75])
     if shares_residuals(fit, widest.noise) or np.ptp(quartiles) > _NO_TERRAIN:
         return plan  # in a wide range, phases under screens fit anywhere
+    if has_dates(scene) and chance_for_height(scene, widest, fit, False) * len(sure) > _STRAYS:
+        return plan  # among few images, more than a few strays would fit far heights by chance
     near = fit_sample(sample.thinned(len(sure)), plan.with_noise(widest.noise))
     near_misfit, misfit = (np.nansum(f.residuals[:, sure] ** 2, axis=0) for f in (near, fit))
     heights = fit.height[sure][near_misfit > _PLAINLY_WORSE * np.maximum(misfit, np.median(misfit))]

@@ -224,3 +224,10 @@ def test_motion_does_not_widen_the_range_around_a_dem_into_reliable_far_heights(
     stack = Images(5 + seed % 2, seed=seed).stack(velocity=VELOCITY - 0.03, noise=0.1)
     result = ic.unwrap(stack, dem=HEIGHT, spatial="none", motion="none")
     assert np.mean(wrong(result, HEIGHT) & result.reliable.values) < 0.005
+
+
+def test_the_range_around_a_dem_is_widened_only_where_far_heights_fit_by_no_chance():
+    for images, widened in (5, False), (12, True):
+        stack = Images(images, seed=1).stack(velocity=0 * VELOCITY, noise=0.1)
+        result = ic.unwrap(stack, dem=HEIGHT - 400, spatial="none", motion="none")
+        assert (result.height_range[1] > 400) == widened
