@@ -47,9 +47,11 @@ class _Change(NamedTuple):
     """What might be wrong with a suspect."""
 
     cause: Cause
-    #: (arc,) the arcs that can tell, and (candidate, those) the residual phasors after the change.
+    #: (arc,) the arcs that can tell, and the residual phasors of all after the change.
     telling: Array
     mended: Array
+    #: The number of distinct candidates of which it is the best.
+    tried: float = 1
 
 
 def misstated(found: Predictions, is_unchecked: Array, uses_dates: bool) -> list[Culprit]:
@@ -91,7 +93,7 @@ def noise(found: Predictions, is_plain: Array) -> list[Culprit]:
     used = found.is_good & is_plain
     residuals, expected = found.residuals * used, found.expected * used
     is_low = residuals.real.sum(axis=1) < _OF_EXPECTED * expected.sum(axis=1)
-    is_low &= significance(expected - residuals.real) > critical_value(len(used))
+    is_low &= significance(2 * _OF_EXPECTED * expected - residuals.real) > critical_value(len(used))
     culprits: list[Culprit] = []
     for suspect in np.flatnonzero(is_low):  # dates come before pairs
         own, culprit = residuals[suspect, used[suspect]], found.culprit(suspect, Cause.NOISE)
@@ -108,15 +110,18 @@ def _holds_signal(residuals: Array) -> bool:
 
 
 def _gain(found: Predictions, suspect: Index, change: _Change) -> float:
-    """Return the sum of cosines that the best candidate gains; zero unless it mends the suspect."""
-    if not change.mended.size:
+    """Return the sum of cosines that a change gains; zero unless the suspect then fits all over."""
+
+    def fits(residuals: Array, arcs: Array) -> bool:
+        return bool(residuals.real @ arcs > _FITS * (found.coherence[suspect] @ arcs))
+
+    before, after, telling = found.residuals[suspect], change.mended, change.telling
+    gains = (after - before).real[telling]
+    is_mended = fits(after, telling) and fits(after, found.is_good[suspect])
+    if fits(before, telling) or not is_mended or gains.mean() < _LEAST_GAIN:
         return 0.0
-    before = found.residuals[suspect, change.telling].real
-    after = change.mended[change.mended.real.sum(axis=1).argmax()].real
-    fitting = _FITS * found.coherence[suspect, change.telling].mean()
-    is_mended = before.mean() < fitting < after.mean() and np.mean(after - before) > _LEAST_GAIN
-    is_sure = significance(after - before) > critical_value(len(found.images) * len(change.mended))
-    return float(np.sum(after - before)) if is_mended and is_sure else 0.0
+    is_sure = significance(gains) > critical_value(len(found.images) * change.tried)
+    return float(gains.sum()) if is_sure else 0.0
 
 
 def _stated(found: Predictions, suspect: Index, column: Array) -> float:
@@ -134,9 +139,9 @@ def _conjugation(
         columns = [*columns_of(pairs).values()]
         arcs = np.asarray(telling[suspect, : len(columns)].any(axis=0))
         columns += [] if pairs.hub is None else [pairs.sides_of(pairs.hub)]
-        model = [_stated(found, suspect, c) for c in columns] @ found.values[suspect][:, arcs]
-        mirrored = found.residuals[suspect, arcs].conj() * as_phasors(-2 * model)
-        yield _Change(Cause.CONJUGATED, arcs, mirrored[None])
+        model = np.array([_stated(found, suspect, c) for c in columns]) @ found.values[suspect]
+        mirrored = found.residuals[suspect].conj() * as_phasors(-2 * model)
+        yield _Change(Cause.CONJUGATED, arcs, mirrored)
 
 
 def _other_years(found: Predictions, suspect: Index, telling: Array) -> Iterator[_Change]:
@@ -148,7 +153,9 @@ def _other_years(found: Predictions, suspect: Index, telling: Array) -> Iterator
     others = others - pairs.years[image]
     years = np.arange(np.rint(others.min()), np.rint(others.max()) + 1)
     shifts = -np.median(radians_a_metre(pairs)) * years[years != 0]
-    yield _shifted(found, suspect, telling, _VELOCITY, shifts, Cause.WRONG_YEAR)
+    if shifts.size:
+        _, mended = _best_shift(found, suspect, telling, _VELOCITY, shifts)
+        yield _Change(Cause.WRONG_YEAR, telling[suspect, _VELOCITY], mended, len(shifts))
 
 
 def _other_baselines(found: Predictions, suspect: Index, telling: Array) -> Iterator[_Change]:
@@ -156,20 +163,22 @@ def _other_baselines(found: Predictions, suspect: Index, telling: Array) -> Iter
     kz = found.pairs.kz
     candidates = np.linspace(-_WIDEST, _WIDEST, 2 * _CANDIDATES + 1) * usual_size(kz)
     shifts = candidates - _stated(found, suspect, kz)
-    change = _shifted(found, suspect, telling, _HEIGHT, shifts, Cause.WRONG_BASELINE)
-    best = shifts[change.mended.real.sum(axis=1).argmax()]
-    if abs(best) > max(
-        _HEAT * np.median(radians_a_metre(found.pairs)), _usual_shift(found, telling)
-    ):
-        yield change
+    shift, mended = _best_shift(found, suspect, telling, _HEIGHT, shifts)
+    by_heat = _HEAT * np.median(radians_a_metre(found.pairs))
+    if abs(shift) > max(by_heat, _usual_shift(found, telling)):
+        arcs = telling[suspect, _HEIGHT]
+        step = np.abs(found.values[suspect, _HEIGHT]) @ arcs / max(arcs.sum(), 1)
+        yield _Change(Cause.WRONG_BASELINE, arcs, mended, 1 + np.ptp(shifts) * step / np.pi)
 
 
-def _shifted(
-    found: Predictions, suspect: Index, telling: Array, unknown: int, shifts: Array, cause: Cause
-) -> _Change:
-    arcs = telling[suspect, unknown]
-    turns = as_phasors(-np.outer(shifts, found.values[suspect, unknown, arcs]))
-    return _Change(cause, arcs, found.residuals[suspect, arcs] * turns)
+def _best_shift(
+    found: Predictions, suspect: Index, telling: Array, unknown: int, shifts: Array
+) -> tuple[float, Array]:
+    """Return the change to a suspect's column that fits best, and the residuals that it leaves."""
+    arcs, steps = telling[suspect, unknown], found.values[suspect, unknown]
+    power = as_phasors(-np.outer(shifts, steps[arcs])) @ found.residuals[suspect, arcs]
+    best = float(shifts[power.real.argmax()])
+    return best, found.residuals[suspect] * as_phasors(-best * steps)
 
 
 def _usual_shift(found: Predictions, telling: Array) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.arcs import Arcs, as_phasors
 from insar_concerto.stack.screening.findings import (
     Fault,
@@ -25,55 +26,81 @@ from insar_concerto.stack.screening.stated import have_one_sign
 _FEWEST_PAIRS = 8
 #: Pairs on each side of a single reference that it takes to tell its phase from a velocity.
 _FEWEST_ON_A_SIDE = 3
+#: Rounds of fitting and choosing signs, at most.
+_ROUNDS = 4
 #: Other signs are right if they halve the misfit, gain this much coherence, and leave no more
 #: than this many times the misfit of the arcs that fitted well anyway.
-_LEAST_GAIN, _NEARLY_AS_GOOD = 0.05, 2.5
+_LEAST_GAIN, _AS_GOOD = 0.05, 3
 
 
 def refuse_opposed_signs(pairs: Pairs, arcs: Arcs, fit: ArcFit) -> None:
-    """Refuse a stack whose arcs fit their heights only if many baselines change sign.
+    """Refuse a stack whose arcs fit their heights only if many baselines change sign."""
+    least = critical_value(1) + np.sqrt(len(pairs)) / 2  # each pair's sign is free
+    signs, tall = _signs_by_phase(pairs, arcs, fit)
+    if len(pairs) < _FEWEST_PAIRS or len(tall) < least**2 or not len(_opposed(pairs, signs)):
+        return
+    phasors = arcs.phasors[pairs.layers][:, tall]
+    trials = (_refined(pairs, phasors, signs, conjugates) for conjugates in (False, True))
+    signs, refit = max(trials, key=lambda trial: trial[1].coherence.sum())
+    is_step = np.abs(refit.values[0]) * usual_size(pairs.kz) > STEP / 2
+    after, before = refit.coherence[is_step], fit.coherence[tall[is_step]]
+    if significance(after - before) < least:
+        return
+    misfit, usual_misfit = 1 - np.median(after), 1 - np.quantile(fit.coherence, 0.75)
+    if np.median(after - before) < max(_LEAST_GAIN, misfit) or misfit > _AS_GOOD * usual_misfit:
+        return
+    opposed = _opposed(pairs, signs)
+    if have_one_sign(pairs) and len(opposed) > 1:
+        raise StackError(Fault.UNSIGNED)
+    if not are_few(len(opposed), len(pairs)):
+        raise StackError(Fault.OPPOSED, tuple(map(pairs.name_of, opposed)))
+
+
+def _opposed(pairs: Pairs, signs: Array) -> Array:
+    """Return the pairs with the rarer sign, but for baselines too short to have a clear one."""
+    is_rarer = signs * np.sign(signs @ pairs.kz**2) < 0
+    return np.flatnonzero(is_rarer & (np.abs(pairs.kz) > usual_size(pairs.kz) / 4))
+
+
+def _refined(pairs: Pairs, phasors: Array, signs: Array, conjugates: bool) -> tuple[Array, ArcFit]:
+    """Fit the arcs and choose each pair's sign in turn. Return the signs and the last fit.
+
+    A sign belongs to the baseline alone or, with ``conjugates``, to the pair's whole phase.
+    """
+    stated, shared = columns_of(pairs), None if pairs.hub is None else pairs.sides_of(pairs.hub)
+    for _ in range(_ROUNDS):
+        others = signs if conjugates else 1
+        columns = {n: c * (signs if n == "height" else others) for n, c in stated.items()}
+        fit = fit_arcs(phasors, columns, None if shared is None else shared * others)
+        signed = (
+            fit.design @ fit.values if conjugates else np.outer(fit.design[:, 0], fit.values[0])
+        )
+        gains = np.sum((fit.residuals * as_phasors(2 * signed) - fit.residuals).real, axis=1)
+        if (gains <= 0).all():
+            break
+        signs = np.where(gains > 0, -signs, signs)
+    return signs, fit
+
+
+def _signs_by_phase(pairs: Pairs, arcs: Arcs, fit: ArcFit) -> tuple[Array, Array]:
+    """Return +1 or −1 for the sign that the phase gives each baseline, and the arcs that tell.
 
     The cosine of an arc's phase gives the size of its step in height whatever the signs. The sines
-    then are each pair's sign times each arc's, which is the leading singular vector.
+    then are each pair's sign times each arc's, which is their leading singular vector.
     """
-    if len(pairs) < _FEWEST_PAIRS:
-        return
     phasors, kz = arcs.phasors[pairs.layers], pairs.kz
-    shared = None if pairs.hub is None else pairs.sides_of(pairs.hub)
     if pairs.hub is not None and not pairs.names[pairs.hub]:  # images have a phase in common
         phasors = phasors * phasors[np.abs(kz).argmin()].conj()
-    heights = np.arange(2 * REACH["height"]) * STEP / 2 / usual_size(kz)
-    model = as_phasors(np.outer(kz, heights))
+    steps = np.arange(2 * REACH["height"]) * STEP / 2
+    model = as_phasors(np.outer(kz, steps / usual_size(kz)))
     best = (2 * phasors.real.T @ model.real - np.sum(model.real**2, axis=0)).argmax(axis=1)
-    tall = np.flatnonzero(heights[best] * usual_size(kz) > STEP * 3 / 4)
-    least = critical_value(1) + np.sqrt(len(pairs)) / 2
-    if len(tall) < least**2:
-        return
+    # Arcs that fit as stated are flat, or their steps are in velocity, and tell nothing of signs.
+    tall = np.flatnonzero((steps[best] > STEP / 2) & (fit.coherence < np.median(fit.coherence)))
+    if not tall.size:
+        return np.ones(len(kz)), tall
     votes = phasors.imag[:, tall] * model.imag[:, best[tall]]
-    vector = np.ones(len(pairs))
-    for _ in range(8):
-        vector = votes @ np.sign(vector @ votes)
-    flipped = vector * np.sign(np.sign(vector) @ kz**2) < 0
-    plainly = np.flatnonzero(flipped & (np.abs(kz) > usual_size(kz) / 4))
-    if are_few(len(plainly), len(pairs)):
-        return
-    signs, columns = np.where(flipped, -1, 1), columns_of(pairs)
-    readings = (
-        (columns | {"height": signs * kz}, shared),
-        ({n: signs * c for n, c in columns.items()}, None if shared is None else signs * shared),
-    )
-    tall_arcs = arcs.phasors[pairs.layers][:, tall]
-    after = max((fit_arcs(tall_arcs, *reading).coherence for reading in readings), key=np.sum)
-    gains = after - fit.coherence[tall]
-    fits = 1 - np.median(after) < _NEARLY_AS_GOOD * (1 - np.quantile(fit.coherence, 0.75))
-    if (
-        fits
-        and np.median(gains) > max(_LEAST_GAIN, 1 - np.median(after))
-        and significance(gains) > least
-    ):
-        if have_one_sign(pairs):
-            raise StackError(Fault.UNSIGNED)
-        raise StackError(Fault.OPPOSED, tuple(map(pairs.name_of, plainly)))
+    signs = np.where(votes @ np.linalg.eigh(votes.T @ votes)[1][:, -1] < 0, -1, 1)
+    return signs * np.where(signs @ kz**2 < 0, -1, 1), tall
 
 
 def refuse_sorted_dates(pairs: Pairs, arcs: Arcs, fit: ArcFit) -> None:

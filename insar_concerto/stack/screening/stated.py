@@ -112,13 +112,19 @@ def close_baselines(pairs: Pairs) -> Misclosure:
         if closes or not are_few(len(dropped) + 1, len(pairs)):
             break
         dropped.append((residuals[worst], fit.drop(worst)))
-    limit, accused = critical_value(len(pairs)) * scatters[-1], np.zeros(len(pairs), bool)
-    for residual, twins in dropped:
-        accused |= twins & (residual > limit)
+    # Trimming shrinks the scatter, so each is held against those that were still in at its turn.
+    limits = critical_value(len(pairs)) * np.array(scatters[1:])
+    standing_out = np.flatnonzero([residual for residual, _ in dropped] > limits)
+    dropped, accused = dropped[: standing_out.max(initial=-1) + 1], np.zeros(len(pairs), bool)
+    for _, twins in dropped:
+        accused |= twins
     is_located = are_few(accused.sum(), len(pairs)) or (closes and len(dropped) == 1)
     if not is_located or (len(dropped) > 1 and have_one_sign(pairs)) or np.sum(~accused) < 2:
         accused[:] = False
-    scatter, size = scatters[-1 if accused.any() else 0], np.sqrt(np.mean(pairs.kz[~accused] ** 2))
+    scatter, size = (
+        scatters[len(dropped) if accused.any() else 0],
+        np.sqrt(np.mean(pairs.kz[~accused] ** 2)),
+    )
     culprits = [pairs.pair_culprit(pair, Cause.OPEN_BASELINES) for pair in np.flatnonzero(accused)]
     return Misclosure(culprits, bool(scatter > _GROSS * size))
 
