@@ -13,16 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.arcs import Arcs, spread
-from insar_concerto.stack.screening.findings import (
-    FEW,
-    Cause,
-    Culprit,
-    Fault,
-    StackError,
-    are_few,
-    critical_value,
-    significance,
-)
+from insar_concerto.stack.screening.findings import FEW, critical_value, significance
 from insar_concerto.stack.screening.pairs import Pairs
 
 #: Loops that are sought through each pair. Longer loops than of four pairs hold too much noise.
@@ -40,11 +31,13 @@ _OPEN, _FAR_WORSE, _AS_MUCH_SIGNAL = 0.25, 8, 0.85
 class Closure:
     """What loops of phase show."""
 
-    culprits: list[Culprit]
     #: (layer,) the mean cosine of the best loop through it; NaN outside loops.
     coherence: Array
-    #: Whether many loops close clearly better one way than another, so that pairs share images.
-    shares_images: bool = False
+    #: The pairs that close their loops only when conjugated, and those that close none.
+    conjugated: Array
+    strangers: Array
+    #: Whether more loops close clearly best as stated than a choice among four patterns gives.
+    shares_images: bool
 
 
 class _Votes(NamedTuple):
@@ -58,23 +51,20 @@ class _Votes(NamedTuple):
 
 
 def close_phases(pairs: Pairs, arcs: Arcs) -> Closure:
-    """Accuse pairs that close their loops only when conjugated, and those that close none."""
+    """Close short loops of pairs, as they are stated and with some pairs conjugated."""
     coherence = np.full(len(arcs.phasors), np.nan)
     members, directions = short_loops(pairs)
     longer = np.flatnonzero(~arcs.is_plain)  # they have the most phase that could fail to cancel
     if not (len(members) and len(longer)):
-        return Closure([], coherence)
+        return Closure(coherence, np.empty(0, int), np.empty(0, int), False)
     phasors = arcs.phasors[pairs.layers][:, longer[spread(len(longer), _ARCS)]]
     votes = _vote(phasors, members, directions)
     for column in members.T:
         np.fmax.at(coherence, pairs.layers[column[column >= 0]], votes.coherence[column >= 0])
     conjugated = _minority(len(pairs), members[votes.is_clear], votes.patterns[votes.is_clear])
-    if not are_few(len(conjugated), len(pairs)):
-        raise StackError(Fault.CONJUGATED, tuple(map(pairs.name_of, conjugated)))
     strangers = np.setdiff1d(_strangers(pairs, arcs, members, coherence[pairs.layers]), conjugated)
-    culprits = [pairs.pair_culprit(pair, Cause.CONJUGATED) for pair in conjugated]
-    culprits += [pairs.pair_culprit(pair, Cause.OTHER_DATES) for pair in strangers]
-    return Closure(culprits, coherence, bool(votes.is_clear.mean() > FEW))
+    as_stated = votes.is_clear & (votes.patterns > 0).all(axis=1)
+    return Closure(coherence, conjugated, strangers, bool(as_stated.mean() > 1 / 4))
 
 
 def _vote(phasors: Array, members: Array, directions: Array) -> _Votes:

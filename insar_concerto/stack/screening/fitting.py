@@ -63,7 +63,7 @@ def usual_size(column: Array) -> float:
 
 
 def fit_arcs(phasors: Array, columns: dict[str, Array], shared: Array | None) -> ArcFit:
-    """Take the peak of a coarse periodogram, and two steps of least squares on the sines.
+    """Take the peak of a coarse periodogram, and refine it.
 
     ``shared`` is +1 or −1 for the pairs that hold a single reference, whose own phase is then the
     last unknown.
@@ -89,6 +89,11 @@ def fit_arcs(phasors: Array, columns: dict[str, Array], shared: Array | None) ->
         own = np.sum(turned * as_phasors(-(design * shared[:, None]) @ values), axis=0)
         design, values = np.column_stack([design, shared]), np.vstack([values, np.angle(own)])
     weights = 1 / np.maximum(np.abs(centred / sizes).max(axis=1) / _LEVERAGE, 1) ** 4
+    return refine(phasors, design, values, weights)
+
+
+def refine(phasors: Array, design: Array, values: Array, weights: Array) -> ArcFit:
+    """Take two steps of weighted least squares on the sines of the residuals."""
     gains = np.linalg.pinv(design.T * weights @ design, hermitian=True) @ (design.T * weights)
     for _ in range(2):
         values = values + gains @ (phasors * as_phasors(-design @ values)).imag

@@ -46,11 +46,12 @@ def rank(screening: Screening) -> Ranking:
     coherence = _coherence(screening, pairs)
     by_name = {culprit.name: culprit.cause for culprit in screening.culprits}
     by_layer = {layer: c.cause for c in screening.culprits for layer in c.layers}
-    dates, own = [], []
+    is_kept, dates, own = ~np.isin(pairs.layers, list(by_layer)), [], []
     for image in np.flatnonzero(pairs.degrees):
         if image != pairs.hub and (name := str(pairs.names[image])):
             within = pairs.sides_of(image) != 0
-            known = coherence[within & np.isfinite(coherence)]
+            counted = within if name in by_name else within & is_kept
+            known = coherence[counted & np.isfinite(coherence)]
             mean = float(known.mean()) if known.size else np.nan
             layers = tuple(pairs.layers[within].tolist())
             dates.append(Standing(name, layers, mean, by_name.get(name)))

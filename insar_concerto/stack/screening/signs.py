@@ -17,6 +17,7 @@ from insar_concerto.stack.screening.fitting import (
     ArcFit,
     columns_of,
     fit_arcs,
+    refine,
     usual_size,
 )
 from insar_concerto.stack.screening.pairs import Pairs
@@ -42,8 +43,10 @@ def refuse_opposed_signs(pairs: Pairs, arcs: Arcs, fit: ArcFit) -> None:
     phasors = arcs.phasors[pairs.layers][:, tall]
     trials = (_refined(pairs, phasors, signs, conjugates) for conjugates in (False, True))
     signs, refit = max(trials, key=lambda trial: trial[1].coherence.sum())
+    # Of the arcs with a step in height, those that neither reading fits are too long or too noisy.
     is_step = np.abs(refit.values[0]) * usual_size(pairs.kz) > STEP / 2
-    after, before = refit.coherence[is_step], fit.coherence[tall[is_step]]
+    both = np.array([refit.coherence, fit.coherence[tall]])[:, is_step]
+    after, before = both[:, np.argsort(-both.max(axis=0))[: is_step.sum() * 2 // 3]]
     if significance(after - before) < least:
         return
     misfit, usual_misfit = 1 - np.median(after), 1 - np.quantile(fit.coherence, 0.75)
@@ -104,19 +107,25 @@ def _signs_by_phase(pairs: Pairs, arcs: Arcs, fit: ArcFit) -> tuple[Array, Array
 
 
 def refuse_sorted_dates(pairs: Pairs, arcs: Arcs, fit: ArcFit) -> None:
-    """Refuse a single reference whose own noise has opposite signs before and after it.
+    """Refuse a single reference before which time, and its own noise, have the opposite sign.
 
-    Each side gets a velocity and a constant of its own. The constant is the reference's noise, so
-    the two agree in sign on most arcs, even if the ground jumped or turned at that date.
+    Each side of it gets a velocity and a constant of its own; the constant is the reference's
+    noise. If the ground jumped at that date the velocities still agree, and if it turned round the
+    constants do. Only sorted dates set both against each other.
     """
     if pairs.hub is None or pairs.spans is None or not pairs.names[pairs.hub]:
         return
     shared, velocity = pairs.sides_of(pairs.hub), columns_of(pairs)["velocity"]
-    sides = [np.flatnonzero(shared * pairs.spans * sign > 0) for sign in (-1, 1)]
-    if min(map(len, sides)) < _FEWEST_ON_A_SIDE:
+    sides = [shared * pairs.spans * sign > 0 for sign in (-1, 1)]
+    if min(side.sum() for side in sides) < _FEWEST_ON_A_SIDE:
         return
-    flat = arcs.phasors[pairs.layers] * as_phasors(-np.outer(pairs.kz, fit.values[0]))
-    before, after = (fit_arcs(flat[s], {"velocity": velocity[s]}, shared[s]) for s in sides)
-    votes = np.sign(np.sin(before.values[-1]) * np.sin(after.values[-1]))
-    if -significance(votes) > critical_value(1):
+    phasors = arcs.phasors[pairs.layers]
+    flat = phasors * as_phasors(-np.outer(pairs.kz, fit.values[0]))
+    starts = [fit_arcs(flat[s], {"velocity": velocity[s]}, shared[s]).values for s in sides]
+    design = np.column_stack([pairs.kz, *(s * c for s in sides for c in (velocity, shared))])
+    both = refine(phasors, design, np.vstack([fit.values[0], *starts]), np.ones(len(pairs)))
+    _, *by_side = both.values[:, both.coherence > np.quantile(both.coherence, 0.25)]
+    votes = [by_side[0] * by_side[2], np.sin(by_side[1]) * np.sin(by_side[3])]
+    agreement = significance(np.sign(votes))
+    if agreement.max() < 0 and agreement.sum() < -np.sqrt(2) * critical_value(1):
         raise StackError(Fault.SORTED_DATES)

@@ -15,7 +15,7 @@ from insar_concerto.stack.geometry import is_ranging
 from insar_concerto.stack.screening import residuals, signs, stated
 from insar_concerto.stack.screening.arcs import Arcs, choose_arcs
 from insar_concerto.stack.screening.closure import close_phases
-from insar_concerto.stack.screening.findings import Culprit, Fault, StackError, are_few
+from insar_concerto.stack.screening.findings import Cause, Culprit, Fault, StackError, are_few
 from insar_concerto.stack.screening.fitting import fit_pairs
 from insar_concerto.stack.screening.leaving_out import keep_layers, with_all_layers
 from insar_concerto.stack.screening.pairs import Pairs
@@ -95,14 +95,15 @@ def _stated_wavenumbers(survey: Survey) -> Array:
 def _contradicted(pairs: Pairs, arcs: Arcs, settings: Settings) -> list[Culprit]:
     """Weigh each kind of evidence on the pairs that those before it have left."""
     closure = close_phases(pairs, arcs)
-    culprits = [*closure.culprits]
+    culprits = [pairs.pair_culprit(pair, Cause.CONJUGATED) for pair in closure.conjugated]
+    culprits += [pairs.pair_culprit(pair, Cause.OTHER_DATES) for pair in closure.strangers]
     misclosure = stated.close_baselines(pairs.without(culprits))
     if misclosure.is_general:
-        if closure.shares_images:
-            raise StackError(
-                Fault.UNSIGNED if stated.have_one_sign(pairs) else Fault.OPEN_BASELINES
-            )
-        return culprits  # pairs of the same dates need not be of the same images
+        if not closure.shares_images:
+            return []  # pairs of the same dates need not be of the same images
+        raise StackError(Fault.UNSIGNED if stated.have_one_sign(pairs) else Fault.OPEN_BASELINES)
+    if not are_few(len(closure.conjugated), len(pairs)):
+        raise StackError(Fault.CONJUGATED, tuple(map(pairs.name_of, closure.conjugated)))
     culprits += misclosure.culprits
     if settings.motion != "none":
         culprits += stated.dates_out_of_turn(pairs.without(culprits))

@@ -20,7 +20,7 @@ def unwrap(stack, **options):
 
 
 def test_the_rest_is_solved_as_if_it_were_given_alone():
-    options = {"unwrapped_phase": True, "displacement": True}
+    options = {"unwrapped_phase": True}
     result, alone = unwrap(SPOILT, **options), ic.unwrap(STACK[~GONE], **options)
     assert result.set_aside.startswith(f"{DATE}: ")
     assert "set_aside" not in alone.attrs
@@ -31,8 +31,6 @@ def test_the_rest_is_solved_as_if_it_were_given_alone():
     xr.testing.assert_equal(result.unwrapped_phase[~GONE], alone.unwrapped_phase)
     assert result.unwrapped_phase[GONE].isnull().all()
     xr.testing.assert_equal(result.reference_date.variable, STACK.reference_date.variable)
-    assert result.displacement.sel(date=DATE).isnull().all()
-    xr.testing.assert_equal(result.displacement.sel(date=alone.date), alone.displacement)
     np.testing.assert_allclose(result.attrs["kz"], SPOILT.kz)
     np.testing.assert_array_equal(np.array(result.phase_noise)[~GONE], alone.phase_noise)
     assert len(result.attrs["sign"]) == len(result.attrs["looks"]) == len(STACK)

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -9,8 +10,18 @@ import insar_concerto as ic
 from campaigns import Passes
 from dated import as_points
 from faulty import (
-    HEIGHT, IMAGES, SHAPE, date_of, images_of, name_of, sides_of, stack_of, town, with_dates,
-    with_kz, with_noise,
+    HEIGHT,
+    IMAGES,
+    SHAPE,
+    date_of,
+    images_of,
+    name_of,
+    sides_of,
+    stack_of,
+    town,
+    with_dates,
+    with_kz,
+    with_noise,
 )  # fmt: skip
 from insar_concerto.settings import Settings
 from insar_concerto.stack.scene import prepare
@@ -157,7 +168,7 @@ def test_a_baseline_that_jumps_in_sign_is_found_and_one_that_passes_through_zero
 
 @NETWORKS
 def test_baselines_all_alike_or_without_sign_are_refused(links):
-    stack = stack_of(links)
+    stack = stack_of(links, seed=1)  # of which a single reference has four negative baselines
     assert fault_of(with_kz(stack, np.full(len(stack), 0.1))) is Fault.ALIKE
     assert fault_of(with_kz(stack, abs(stack.kz))) is Fault.UNSIGNED
 
@@ -223,6 +234,41 @@ def test_the_ranking_begins_with_what_is_set_aside_and_then_the_worst():
     ranking = rank(screened(stack))
     first, second, *rest = ranking.dates
     assert (first.name, first.cause, second.name, second.cause) == (bad, Cause.NOISE, poor, None)
-    assert abs(first.coherence) < 0.2 < second.coherence < 0.7 < rest[-1].coherence
+    assert abs(first.coherence) < 0.2 < second.coherence < 0.8 < rest[-1].coherence
     assert sorted(pair.layers[0] for pair in ranking.pairs[:6]) == list(first.layers)
     assert len(ranking.pairs) == len(stack)
+
+
+@settings(max_examples=60)
+@given(
+    links=st.sampled_from([3, 1, 0]),
+    layers=st.sampled_from([np.s_[:], np.s_[:2], np.s_[:3], np.s_[::4], np.r_[0:9, 0:9]]),
+    pixels=st.sampled_from([np.s_[:, :], np.s_[0, 0], np.s_[3], np.s_[:1, :2], np.s_[:9, :9]]),
+    values=st.sampled_from(["as given", "one value", "noise", "mostly missing", "an empty layer"]),
+    named=st.booleans(),
+)
+def test_odd_but_sound_stacks_are_left_whole(links, layers, pixels, values, named):
+    stack, rng = stack_of(links).drop_vars("coherence"), np.random.default_rng(0)
+    if values in ("one value", "noise"):
+        stack.values = 0.5 + (values == "noise") * rng.uniform(-np.pi, np.pi, stack.shape)
+    stack.values[rng.random(stack.shape) < 0.8 * (values == "mostly missing")] = np.nan
+    stack.values[: int(values == "an empty layer")] = np.nan
+    if named:
+        ends = stack.reference_date.values, stack.secondary_date.values
+        stack = with_dates(
+            stack, *(np.char.add("pass ", np.char.replace(e, "-", "_")) for e in ends)
+        )
+    screening = screened(stack[layers][(slice(None), *np.index_exp[pixels])])
+    assert screening.culprits == ()
+    assert all(standing.cause is None for standing in rank(screening).pairs)
+
+
+def test_two_bands_on_the_same_dates_are_two_networks():
+    stack = stack_of(2)
+    passes = town(kz_spread=0.06)
+    passes.velocity = passes.velocity / 2
+    other = passes.multilooked(0.85, dem=100.0).assign_coords(wavelength=2 * stack.wavelength)
+    both = xr.concat([stack, other], "baseline", coords="different", compat="equals")
+    assert found(both) == {}
+    kz = both.kz.values + 0.3 * (np.arange(len(both)) == 45)
+    assert found(with_kz(both, kz)) == {name_of(both, 45): Cause.OPEN_BASELINES}
