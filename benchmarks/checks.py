@@ -55,7 +55,8 @@ def eventful_scenes() -> Iterator[xr.DataArray]:
         yield ic.simulate(
             (64, 80), images=rng.choice([7, 8, 10, 12, 15, 20, 30, 45]),
             network="single-reference" if scatterers or seed % 3 == 0 else int(rng.integers(1, 4)),
-            frequency=rng.choice([9.65e9, 5.405e9, 1.27e9]), terrain=rng.choice(["city", "downtown"]),
+            frequency=rng.choice([9.65e9, 5.405e9, 1.27e9]),
+            terrain=rng.choice(["city", "downtown"]),
             height_range=(0, 200), atmosphere=rng.uniform(0, 2), subsidence=rng.uniform(0, 0.12),
             dem_error=rng.choice([None, 2]), scatterers=scatterers, looks=rng.choice([4, 12]),
             events=[kind for kind in events if scatterers or kind != "weak-scatterers"], seed=seed,

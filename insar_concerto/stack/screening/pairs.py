@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
-from insar_concerto.stack.dates import dates_of
+from insar_concerto.stack.dates import Dates
 from insar_concerto.stack.geometry import typical_wavelengths
 from insar_concerto.stack.scene import Scene
 from insar_concerto.stack.screening.findings import FEW, Cause, Culprit
@@ -39,10 +39,9 @@ class Pairs:
     years: Array | None
 
     @classmethod
-    def of(cls, scene: Scene, wavenumbers: Array) -> "Pairs":
+    def of(cls, scene: Scene, dates: Dates, wavenumbers: Array) -> "Pairs":
         """Return the pairs of a dated scene whose layers have these typical wavenumbers."""
-        dates, count = dates_of(scene), scene.layers
-        assert dates is not None
+        count = scene.layers
         ends = dates.secondary if dates.reference is None else [dates.reference, dates.secondary]
         moments, image = np.unique(np.ravel(ends), return_inverse=True)
         names, years = _as_names(moments), None

@@ -10,7 +10,7 @@ from insar_concerto.estimate.noise.coherence import medians
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.settings import Settings
-from insar_concerto.stack.dates import has_dates
+from insar_concerto.stack.dates import dates_of
 from insar_concerto.stack.geometry import is_ranging
 from insar_concerto.stack.screening import residuals, signs, stated
 from insar_concerto.stack.screening.arcs import Arcs, choose_arcs
@@ -68,11 +68,11 @@ def screen(survey: Survey, settings: Settings) -> Screening:
     """
     scene, _, sample = survey
     layers = np.arange(scene.layers)
-    if not has_dates(scene) or is_ranging(scene.stack) or not len(sample):
+    if (dates := dates_of(scene)) is None or is_ranging(scene.stack) or not len(sample):
         return Screening(survey, survey, layers)
-    pairs = Pairs.of(scene, _stated_wavenumbers(survey))
+    pairs = Pairs.of(scene, dates, _stated_wavenumbers(survey))
     culprits = stated.missing_baselines(pairs)
-    if not np.isfinite((rest := pairs.without(culprits)).kz).all():
+    if not len(rest := pairs.without(culprits)) or not np.isfinite(rest.kz).all():
         return Screening(survey, survey, layers)
     culprits += stated.flipping_baselines(rest, sample.wavenumbers)
     stated.refuse_alike(rest := pairs.without(culprits))
