@@ -46,7 +46,11 @@ class Dates:
 
 def dates_of(scene: Scene) -> Dates | None:
     """Return the dates of a scene's layers, if it has any."""
-    return layer_dates(scene.stack, scene.dim)
+    # Planning asks dozens of times. They are kept as a cached property is, which a copy lacks.
+    if "dates" not in vars(scene):
+        vars(scene)["dates"] = layer_dates(scene.stack, scene.dim)
+    dates: Dates | None = vars(scene)["dates"]
+    return dates
 
 
 def layer_dates(stack: xr.DataArray, dim: Hashable) -> Dates | None:
@@ -68,19 +72,6 @@ def has_dates(scene: Scene) -> bool:
     if (dates := dates_of(scene)) is None:
         return False
     return dates.reference is None or bool(np.any(dates.reference != dates.secondary))
-
-
-def count_images(scene: Scene) -> int:
-    """Return the number of dates among repeat passes, and else zero."""
-    if (dates := dates_of(scene)) is None or not has_dates(scene):
-        return 0
-    return scene.layers if dates.reference is None else len(dates.images)
-
-
-def years_of(dates: Array) -> Array | None:
-    """Return the years since the earliest date; None if any is only a name or is ambiguous."""
-    column = _read(tuple(map(as_text, dates)))
-    return Dates(None, column.values, column.doubt).spans
 
 
 def _on_an_axis(stack: xr.DataArray, dim: Hashable) -> Dates | None:

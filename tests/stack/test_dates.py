@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dated import Images
 from insar_concerto.settings import Settings
 from insar_concerto.stack.date_columns import read_dates
-from insar_concerto.stack.dates import count_images, has_dates, layer_dates, years_of
+from insar_concerto.stack.dates import Dates, dates_of, has_dates, layer_dates
 from insar_concerto.stack.scene import prepare
 
 FORMS = (
@@ -19,6 +19,11 @@ FORMS = (
     "%d %b %Y", "%d.%m.%Y", "%Y-%m-%dT00:00:00Z", " %Y%m%dT000000 ",
 )  # fmt: skip
 DAYS = st.dates(dt.date(1991, 1, 1), dt.date(2060, 1, 1))
+
+
+def years_of(values):
+    column = read_dates(values)
+    return Dates(None, column.values, column.doubt).spans
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -59,7 +64,7 @@ def test_only_different_dates_or_a_time_axis_make_repeat_passes():
     )  # fmt: skip
     scenes = [prepare(each, Settings(), None, None) for each in stacks]
     assert [has_dates(scene) for scene in scenes] == [True, True, False, False, False]
-    assert [count_images(scene) for scene in scenes] == [4, 3, 0, 0, 0]
+    assert [len(dates_of(scene).images) for scene in scenes[:2]] == [4, 3]
 
 
 SPELLINGS = {

@@ -101,8 +101,8 @@ def read_rows(raster: Raster, count: int) -> NDArray[Any]:
 
 def glance(raster: Raster) -> NDArray[Any]:
     """Return the values that a few dozen rows of a raster have."""
-    values = read_rows(raster, _ROWS_GLANCED)
-    values = values[np.isfinite(values)]
+    rows = read_rows(raster, _ROWS_GLANCED)
+    values: NDArray[Any] = rows[np.isfinite(rows)]
     return values if values.dtype.kind == "c" else values.astype(float)
 
 

@@ -42,7 +42,8 @@ def check_flattened(stack: xr.DataArray, reference: int, source: Path) -> None:
     clear = [fringes for fringes in found if np.isfinite(fringes[1]).sum() >= _FEWEST_LAYERS]
     if len(clear) < _WINDOWS:
         return
-    kz, rates = np.ma.median(np.ma.masked_invalid(clear), axis=0).filled(np.nan)
+    windows = np.array(clear)  # over (window, kz or rate, layer)
+    kz, rates = np.nanmedian(windows[..., np.isfinite(windows[:, 1]).any(axis=0)], axis=0)
     slope, by_chance = _line(kz, rates)
     has_dem = bool(_dem_name(stack)) or _is_differential(stack)
     least = _LEAST_SLOPE * (1 if has_dem else _pixel_size(stack))

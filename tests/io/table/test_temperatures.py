@@ -5,7 +5,7 @@ import insar_concerto as ic
 from files import write_raster
 from insar_concerto.settings import Settings
 from insar_concerto.stack.scene import prepare
-from insar_concerto.stack.temperatures import warming_of
+from insar_concerto.stack.temperatures import temperatures_of
 
 
 def table(folder, headings, *cells):
@@ -30,7 +30,8 @@ def table(folder, headings, *cells):
 def test_temperatures_come_in_celsius_however_they_are_written(columns, tmp_path):
     stack = ic.open_stack(table(tmp_path, *columns))
     np.testing.assert_allclose(stack.reference_temperature, [-5, -5, 10])
-    np.testing.assert_allclose(warming_of(prepare(stack, Settings(), None, None)), [15, 25, 10])
+    scene = prepare(stack, Settings(), None, None)
+    np.testing.assert_allclose(temperatures_of(scene, "secondary_temperature"), [10, 20, 20])
 
 
 @pytest.mark.parametrize("cell", ["", "n/a", "-9999"])
