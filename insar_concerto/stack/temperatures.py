@@ -9,7 +9,7 @@ from insar_concerto.stack.scene import Scene
 
 
 def temperatures_of(scene: Scene, name: str) -> Array | None:
-    """Return (layer,) degrees Celsius under one of `decoding.TEMPERATURES`, if every layer has a number."""
+    """Return (layer,) degrees Celsius under a name in `TEMPERATURES`, if all layers have one."""
     values = scene.per_layer(name)
     if values is None or values.dtype.kind not in "iuf":
         return None
