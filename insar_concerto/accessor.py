@@ -32,8 +32,9 @@ class StackAccessor:
         return plot_stack(self._stack, dim)
 
     def plot_fit(
-        self, *index: int, x: float | None = None, y: float | None = None, **options: Any
-    ) -> "Figure":
+        self, *index: int, x: float | None = None, y: float | None = None, coherence: Any = None,
+        dem: Any = None, **options: Any,
+    ) -> "Figure":  # fmt: skip
         """Draw how well each height fits one pixel: ``plot_fit(row, column)`` or ``(x=, y=)``.
 
         ``x`` and ``y`` are map coordinates, or in radar geometry longitude and latitude. If the
@@ -48,7 +49,7 @@ class StackAccessor:
         from insar_concerto.stack.inspection.pixel_fit import examine_pixel
 
         progress = options.pop("progress", False)
-        stack, settings = with_inputs(self._stack, options)
+        stack, settings = with_inputs(self._stack, options | {"coherence": coherence, "dem": dem})
         if x is not None or y is not None:
             index = index_of(stack, settings.dim, index, x, y)
         with showing_progress(progress, "Solving the pixel's surroundings"):

@@ -20,8 +20,8 @@ def open_stack(path: str | PathLike[str], *, chunks: int | None = None) -> xr.Da
     Parameters
     ----------
     path
-        A stack table (CSV), a NetCDF or Zarr stack, or the product of ISCE2, GAMMA, SNAP, HyP3,
-        LiCSAR or MintPy.
+        A stack table (CSV) of interferograms or of images, a NetCDF or Zarr stack, or the product
+        of ISCE2, GAMMA, SNAP, HyP3, LiCSAR, MintPy, MiaplPy, dolphin, OPERA or NISAR.
     chunks
         The side of a chunk, in pixels. By default chunks follow the files' blocks and hold about
         32 MiB, whatever the number of layers.

@@ -74,12 +74,13 @@ def test_bad_and_poor_dates_are_listed_and_marked(cli, tmp_path):
     path = saved(tmp_path, stack)
     text = cli("inspect", path, "--all-layers", "--exclude", dates[-1]).out
     assert re.search(f"Set aside +{dates[-1]}: excluded.*\n +{dates[3]}: its phase is noise", text)
+    assert re.search(f"Worst dates +{dates[8]} ", text)
     assert re.search(f"Worst pairs +\\S*{dates[8]}", text)
     assert all(
         (dates[3] in row) == ("set aside" in row) for row in re.findall(r"(?m)^ +\d+  .*", text)
     )
     axes = network_figure(ic.inspect(stack)).axes[0]
-    assert {dates[3]} < {label.get_text() for label in axes.texts}
+    assert {dates[3], dates[8]} < {label.get_text() for label in axes.texts}
     dashed = {lines.get_label(): lines.get_segments() for lines in axes.collections}
     assert len(dashed["pair: set aside"]) == 6
     assert all(
