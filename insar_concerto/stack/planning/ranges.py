@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from insar_concerto.estimate.noise.fit import fit_sample
+from insar_concerto.estimate.noise.fit import fit_sample, residuals_at
 from insar_concerto.estimate.plan import Plan, default_range
+from insar_concerto.estimate.search import search_range
 from insar_concerto.estimate.simd.compiler import Array
-from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.estimate.simd.packing import Pixels, lay_out
 from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import dates_of, has_dates
 from insar_concerto.stack.geometry import carried
@@ -54,8 +55,13 @@ def widen_default_range(scene: Scene, settings: Settings, plan: Plan, sample: Pi
         return plan  # in a wide range, phases under screens fit anywhere
     if has_dates(scene) and chance_for_height(scene, widest, fit, False) * len(sure) > _STRAYS:
         return plan  # among few images, more than a few strays would fit far heights by chance
-    near = fit_sample(sample.thinned(len(sure)), plan.with_noise(widest.noise))
-    near_misfit, misfit = (np.nansum(f.residuals[:, sure] ** 2, axis=0) for f in (near, fit))
+    near = plan.with_noise(widest.noise)
+    packs = lay_out(sample.thinned(len(sure))[sure], near)
+    residuals = (
+        residuals_at(packs, near, search_range(packs, near).height[0]),
+        fit.residuals[:, sure],
+    )
+    near_misfit, misfit = (np.nansum(own**2, axis=0) for own in residuals)
     heights = fit.height[sure][near_misfit > _PLAINLY_WORSE * np.maximum(misfit, np.median(misfit))]
     half = float(np.clip(np.ceil(reach_of(heights)), plan.height_range[1], widest.height_range[1]))
     return plan.with_range(-half, half)

@@ -112,3 +112,10 @@ def test_pixels_on_a_far_rival_do_not_widen_the_range_around_a_dem():
     dem = hills((96, 96), 0, 3000)
     result = ic.unwrap(speckle_stack(dem + 0.1 * HEIGHT, 0.6, 9, WIDE), dem=dem)
     assert result.height_range == pytest.approx([-300, 300])
+
+
+def test_a_range_is_widened_when_only_the_wide_one_is_fitted_in_closed_form():
+    kz = np.append(0.7, np.random.default_rng(0).uniform(-0.7, 0.7, 29))
+    result = ic.unwrap(gaussian_stack(HEIGHT + 200, kz, 0.1), dem=0 * HEIGHT)
+    assert result.height_range[1] > 480
+    assert not wrong(result, HEIGHT + 200).any()
