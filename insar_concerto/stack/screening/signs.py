@@ -126,6 +126,10 @@ def refuse_sorted_dates(pairs: Pairs, arcs: Arcs, fit: ArcFit) -> None:
     both = refine(phasors, design, np.vstack([fit.values[0], *starts]), np.ones(len(pairs)))
     _, *by_side = both.values[:, both.coherence > np.quantile(both.coherence, 0.25)]
     votes = [by_side[0] * by_side[2], np.sin(by_side[1]) * np.sin(by_side[3])]
-    agreement = significance(np.sign(votes))
+    # With few pairs, an error of the height alone sets the sides against each other (Sheppard).
+    errors = np.linalg.pinv(design)
+    errors /= np.linalg.norm(errors, axis=1, keepdims=True) + 1e-300
+    by_chance = np.arcsin(np.clip(np.sum(errors[1:3] * errors[3:], axis=1), -1, 0)) * 2 / np.pi
+    agreement = significance(np.sign(votes) - by_chance[:, None])
     if agreement.max() < 0 and agreement.sum() < -np.sqrt(2) * critical_value(1):
         raise StackError(Fault.SORTED_DATES)
