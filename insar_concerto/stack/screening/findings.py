@@ -9,7 +9,7 @@ import numpy as np
 from insar_concerto.errors import InputError
 from insar_concerto.estimate.simd.compiler import Array
 
-#: The chance that one test accuses any date or pair of a sound stack, if arcs were independent.
+#: The chance that one test raises a false alarm, if arcs were independent.
 #: They share pixels, so each test also asks for an effect of a stated size.
 FALSE_ALARMS = 1e-4
 #: Up to this share of the dates or pairs are "a few". Beyond it, the rest cannot be trusted either.

@@ -46,15 +46,17 @@ def keep_layers(survey: Survey, kept: Array) -> Survey:
 
 def with_all_layers(result: xr.Dataset, whole: Scene, kept: Array, kz: Array) -> xr.Dataset:
     """Give whatever goes by layer or by date an entry for each one of the whole stack."""
-    dim, count = whole.dim, whole.layers
-    if dim in result.dims:
-        labels = [name for name, c in result.coords.items() if dim in c.dims]
+    count = whole.layers
+    if "unwrapped_phase" in result:
+        (dim,) = set(result["unwrapped_phase"].dims) - set(result["height"].dims)
+        labels = [str(name) for name, c in result.coords.items() if dim in c.dims]
         numbered = result.drop_vars(labels).assign_coords({dim: kept})
         result = numbered.reindex({dim: np.arange(count)}).drop_vars([dim])
-        result = result.assign_coords({name: whole.stack[name].variable for name in labels})
-    dates = dates_of(whole)
-    if "displacement" in result and dim != "date" and dates is not None:
-        result = result.reindex(date=dates.images.astype("M8[ns]"))
+        for name in labels:  # beside a series, the stack's own ``date`` has been renamed
+            label = whole.stack[name if name in whole.stack.coords else "date"].variable
+            result = result.assign_coords({name: (dim, label.data, label.attrs)})
+    if "displacement" in result and (dates := dates_of(whole)) is not None:
+        result = result.reindex(date=np.union1d(result["date"], dates.images.astype("M8[ns]")))
     signs, flip = whole.per_layer("sign"), -1 if result.attrs.get("flip_sign") else 1
     stated: dict[str, Any] = {"kz": kz, "sign": flip * (1 if signs is None else signs.astype(int))}
     stated |= {n: v for n in ("looks", "phase_noise") if (v := getattr(whole, n)) is not None}

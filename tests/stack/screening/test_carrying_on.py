@@ -1,12 +1,18 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 
 import insar_concerto as ic
 from campaigns import centred, rms
 from faulty import HEIGHT, SHAPE, date_of, images_of, name_of, sides_of, stack_of, with_kz
+from insar_concerto.settings import Settings
+from insar_concerto.stack.scene import prepare
+from insar_concerto.stack.screening.verdict import screen
+from insar_concerto.stack.survey import look_at
 
 STACK = stack_of()
 DATE = date_of(STACK, 5)
@@ -71,3 +77,30 @@ def test_the_report_lists_what_the_reader_and_the_checks_left_out(tmp_path):
     assert "do not add up" not in result.notes
     ic.write_geotiff(result, tmp_path)
     assert name_of(STACK, 9) in json.dumps(json.loads((tmp_path / "report.json").read_text()))
+
+
+@pytest.mark.parametrize(("axis", "renamed"), [("time", "time"), ("date", "layer_date")])
+def test_the_series_keeps_the_date_that_is_set_aside(axis, renamed):
+    stack, settings = images_of(), Settings(dim=axis)
+    stack = with_kz(stack, stack.kz.values + (np.arange(len(stack)) == 3)).rename(time=axis)
+    screening = screen(look_at(prepare(stack, settings, None, None)), settings)
+    dates = screening.survey.scene.stack[axis].values
+    ones = np.ones((len(dates), 2), np.float32)
+    variables = {"displacement": (("date", "x"), ones), "unwrapped_phase": ((renamed, "x"), ones)}
+    solved = xr.Dataset(variables | {"height": ("x", [1, 2])}, {"date": dates, renamed: dates})
+    with pytest.warns(ic.InputWarning, match="1 of 18"):
+        result = screening.restore(solved)
+    for name, dim in (("displacement", "date"), ("unwrapped_phase", renamed)):
+        np.testing.assert_array_equal(result[dim], stack[axis])
+        assert np.flatnonzero(result[name].isnull().all("x")).tolist() == [3]
+
+
+def test_the_command_names_a_wrong_baseline_in_a_table(cli, tmp_path):
+    cli("simulate", "-o", tmp_path, "--shape", 30, 40, "--images", 8, "--dem-error", 2)
+    table = pd.read_csv(tmp_path / "stack.csv")
+    table.loc[7, "baseline"] += 40
+    table.to_csv(tmp_path / "stack.csv", index=False)
+    outcome = cli("unwrap", tmp_path / "stack.csv", "-o", tmp_path / "out", "--unwrapped-phase")
+    assert f"{table.reference_date[7]}_{table.secondary_date[7]}" in outcome.out + outcome.err
+    with rasterio.open(tmp_path / "out/unwrapped_phase.tif") as file:
+        assert np.flatnonzero(np.isnan(file.read()).all(axis=(1, 2))).tolist() == [7]
