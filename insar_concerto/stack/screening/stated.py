@@ -121,10 +121,8 @@ def close_baselines(pairs: Pairs) -> Misclosure:
     is_located = are_few(accused.sum(), len(pairs)) or (closes and len(dropped) == 1)
     if not is_located or (len(dropped) > 1 and have_one_sign(pairs)) or np.sum(~accused) < 2:
         accused[:] = False
-    scatter, size = (
-        scatters[len(dropped) if accused.any() else 0],
-        np.sqrt(np.mean(pairs.kz[~accused] ** 2)),
-    )
+    scatter = scatters[len(dropped) if accused.any() else 0]
+    size = np.sqrt(np.mean(pairs.kz[~accused] ** 2))
     culprits = [pairs.pair_culprit(pair, Cause.OPEN_BASELINES) for pair in np.flatnonzero(accused)]
     return Misclosure(culprits, bool(scatter > _GROSS * size))
 
