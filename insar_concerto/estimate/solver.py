@@ -25,7 +25,8 @@ from insar_concerto.estimate.simd.records import Estimate, Fit
 from insar_concerto.estimate.verdict import LOW_COHERENCE_VARIANCE
 
 #: Samples solved at a time: enough to hide Python's overhead, few enough to stay in cache.
-_BATCH_SAMPLES = 2**19
+#: It was tuned on the stacks with coherence of `benchmarks.in_memory`.
+_BATCH_SAMPLES = 2**18
 #: The same for `_solve_alike`, which has less overhead and keeps to a core's own cache.
 _SLICE_SAMPLES = 2**17
 #: The most odds that may be left with rivals that were neither weighed nor searched.
