@@ -138,11 +138,12 @@ def regrouped(
 
 
 def solve_steps(borders: Borders, tile: Tile, expected: Expectation) -> Steps:
-    """Find each border's step. Nothing is expected of one across a gap but that it is in reach."""
+    """Find each border's step. Across a gap, any height within the reach is as likely."""
     values = np.empty(borders.gap.shape)
     margin, evidence, signal = np.empty((3, len(borders)), np.float32)
     across_gap = borders.screen_variance > 0
-    anything = Expectation(Prior.flat(tile.reach), modes=8)
+    any_height = Prior.flat(tile.reach).spreads[:1]
+    anything = Expectation(Prior(any_height + tile.step_prior().spreads[1:]), modes=8)
     for chosen, expectation in (~across_gap, expected), (across_gap, anything):
         if chosen.any():
             part = borders if chosen.all() else borders[np.flatnonzero(chosen)]

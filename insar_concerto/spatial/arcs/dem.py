@@ -8,14 +8,23 @@ Cells where the DEM is plainly wrong, such as buildings and pits, are left out o
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import pyramid
-from insar_concerto.spatial.arcs.ground import find_ground
-from insar_concerto.spatial.arcs.leak import CoarseGrid
+from insar_concerto.spatial.arcs.change import changed_ground
+from insar_concerto.spatial.arcs.ground import find_ground, rival_level
+from insar_concerto.spatial.arcs.leak import CoarseGrid, foreseen_leak
 
 #: Standard deviations off the smoothed heights at which the DEM is plainly wrong.
 _PLAINLY_WRONG = 3.0
+#: The same within which ground that a change encloses is level with the rest.
+_LEVEL_WITH = 2.0
+#: A broad change stays from about this many times the leak's standard deviation; see
+#: `benchmarks.planted`.
+SEEN_FROM = 3.0
+#: If less than this share of the cells is unchanged, the DEM is rough and the marks mean nothing.
+_LEAST_UNCHANGED = 0.2
 #: Witnesses that tell as much of the leak at one place as the whole scene does.
 _FEW_WITNESSES = 3
 #: The finest band that is used in looking for such cells. Finer ones would swallow them.
@@ -47,7 +56,11 @@ class Correction:
     layered: float
     variance: Array
     #: The variance of the DEM's own level, which is taken to be that of its broadest errors.
-    level_variance: float = 0.0
+    level_variance: float
+    #: The variance that the level has besides, where another may be that of the open ground.
+    ground_variance: float
+    #: Whether a cell lies on the DEM, as far as the leak lets that be seen.
+    on_the_dem: Array
 
 
 @dataclass(frozen=True)
@@ -58,9 +71,17 @@ class _Filtered:
     broadest: float  #: the variance of the true shapes in the broadest bands
 
 
+def no_correction(variance: Array) -> Correction:
+    """Return the correction that takes nothing out, and so leaves a leak of this ``variance``."""
+    return Correction(np.zeros_like(variance), 0.0, variance, 0, 0, np.zeros(variance.shape, bool))
+
+
 def correct_by_dem(survey: CoarseGrid) -> Correction:
     """Return the correction of one group, which also brings it to the DEM's level."""
     known, count = survey.known, len(survey.witnesses)
+    change = changed_ground(survey)
+    if (known & ~change[1]).sum() < _LEAST_UNCHANGED * known.sum():
+        change = np.zeros_like(known), np.zeros_like(known)
     rng, deviation = np.random.default_rng(0), np.sqrt(survey.noise, dtype=np.float32)
     noise = deviation * rng.standard_normal((_NOISE_IMAGES, *known.shape), np.float32)
     relief = np.zeros(known.shape) if survey.relief is None else survey.relief
@@ -68,23 +89,59 @@ def correct_by_dem(survey: CoarseGrid) -> Correction:
     images = np.array([survey.height, *survey.witnesses, *noise, relief - level], np.float32)
     images *= known
 
-    # From the broadest shapes to finer ones, so that a pit is known before it could be smoothed.
+    agreeing, filtered = _open_ground(survey, images, *change)
+    if (foreseen := foreseen_leak(survey, agreeing)).any():
+        images[0] -= foreseen
+        agreeing, filtered = _open_ground(survey, images, *change)
+    left = images[: 1 + count] - filtered.removed
+    layered, ground = float(filtered.layered[0]), find_ground(left[0][known])
+    shift, ground_variance = rival_level(left[0], known, ground)
+    broad = filtered.removed[0] - layered * (images[-1] + level) + np.float32(ground.level + shift)
+    broad += (
+        np.where(known, foreseen, pyramid.smoothed(foreseen, known, 0)) if foreseen.any() else 0
+    )
+    variance = _remaining_leak(left[1:], survey, agreeing) + filtered.lost
+    level_variance = filtered.broadest + ground.doubt**2
+    return Correction(broad, layered, variance, level_variance, ground_variance, agreeing)
+
+
+def _open_ground(
+    survey: CoarseGrid, images: Array, flanks: Array, enclosed: Array
+) -> tuple[Array, _Filtered]:
+    """Return the cells that lie on the DEM, and the leak as they tell it.
+
+    Shapes are taken from the broadest to finer ones, so that a roof is known before it could be
+    smoothed.
+    """
+    known, count = survey.known, len(survey.witnesses)
+    unchanged = known & ~enclosed
     octaves = int(np.ceil(np.log2(max(known.shape))))
     trials = [*range(octaves - 2, _FINEST_TRIAL, -2), _FINEST_TRIAL, _FINEST_TRIAL]
-    agreeing = _agreeing(survey.height, known, np.mean(survey.witnesses[:, known] ** 2) / 2)
+    agreeing = _agreeing(images[0], unchanged, np.mean(survey.witnesses[:, known] ** 2) / 2)
     for finest in (*trials, 0):
         filtered = _filter(images, agreeing, count, finest)
         left = images[: 1 + count] - filtered.removed
         leak = pyramid.smoothed(np.mean(left[1:] ** 2, axis=0), known, 1)
-        agreeing = _agreeing(left[0], known, leak * (1 + _FEW_WITNESSES / count))
+        if finest == _FINEST_TRIAL:  # streets and courtyards are enclosed too
+            unchanged = unchanged | _agreeing(left[0], known & ~flanks, 0.0, _LEVEL_WITH)
+        agreeing = _agreeing(left[0], unchanged, leak * (1 + _FEW_WITNESSES / count))
+    return agreeing, filtered
 
-    excess = pyramid.smoothed(np.mean(left[1:] ** 2, axis=0) - survey.noise, known, 2)
-    local = count / (count + _FEW_WITNESSES)
-    leak = np.maximum(local * excess + (1 - local) * excess[agreeing].mean(), 0)
-    layered = float(filtered.layered[0])
-    ground = find_ground(left[0][known])
-    broad = filtered.removed[0] - layered * (images[-1] + level) + np.float32(ground.level)
-    return Correction(broad, layered, leak + filtered.lost, filtered.broadest + ground.doubt**2)
+
+def _remaining_leak(left: Array, survey: CoarseGrid, agreeing: Array) -> Array:
+    """Return (y, x) variances from what the filter has ``left`` of the witnesses.
+
+    Few witnesses tell little at one place, so they are pooled with all the cells of its kind: those
+    on the DEM, or those that are as far from any such cell.
+    """
+    squares, known = np.mean(left**2, axis=0) - survey.noise, survey.known
+    kind = np.log2(1 + ndimage.distance_transform_edt(~agreeing)).astype(int)
+    sums, counts = (np.bincount(kind[known], a, kind.max() + 1) for a in (squares[known], None))
+    usual = np.maximum.accumulate(sums / np.maximum(counts, 1))[kind]
+    local = len(left) / (len(left) + _FEW_WITNESSES)
+    return np.asarray(
+        np.maximum(local * pyramid.smoothed(squares, known, 2) + (1 - local) * usual, 0)
+    )
 
 
 def level_variance(survey: CoarseGrid, correction: Correction, cells: int) -> float:
@@ -105,10 +162,12 @@ def level_variance(survey: CoarseGrid, correction: Correction, cells: int) -> fl
     return float(np.maximum(levels**2 - stated, 0).mean())
 
 
-def _agreeing(height: Array, known: Array, leak: Array | float) -> Array:
+def _agreeing(
+    height: Array, known: Array, leak: Array | float, deviations: float = _PLAINLY_WRONG
+) -> Array:
     """Return the cells at which the DEM is not plainly wrong."""
     ground = find_ground(height[known])
-    tolerance = _PLAINLY_WRONG**2 * np.maximum(ground.deviation**2 + 1e-12, leak)
+    tolerance = deviations**2 * np.maximum(ground.deviation**2 + 1e-12, leak)
     return np.asarray(known & ((height - ground.level) ** 2 <= tolerance))
 
 

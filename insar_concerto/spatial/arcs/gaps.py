@@ -17,7 +17,7 @@ _GAP = 3.0
 #: It would slip in one layer of eighty.
 _WIDEST = 0.2
 #: The variance of a difference of turbulent delays grows as this power of distance (Kolmogorov).
-_TURBULENCE = 5 / 3
+TURBULENCE = 5 / 3
 #: Nodes whose differences give the screens' variance at each distance, and the least that will do.
 _PAIRS, _LEAST_PAIRS = 400, 30
 
@@ -51,7 +51,7 @@ def screen_variances(
         if np.isfinite(rise := measured[i] - measured[0]):
             table[i] = max(rise, table[i - 1])
         else:  # with nothing to go by, no gap is spanned
-            table[i] = table[i - 1] * 2**_TURBULENCE if i > 1 else 1.0
+            table[i] = table[i - 1] * 2**TURBULENCE if i > 1 else 1.0
     variances = np.where(long, np.interp(distances, lags, table) + 1e-9, 0)
     return np.where(variances <= _WIDEST**2, variances, np.nan).astype(np.float32)
 

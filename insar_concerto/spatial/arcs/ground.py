@@ -19,6 +19,11 @@ _FLANK, _FLANK_DEVIATIONS = (0.25, 0.75), (1.665, 0.759)
 #: The doubt of a level from the flank, as a share of its distance from the median. Measured on
 #: simulated scatterers in dense towns.
 _DOUBT = 0.15
+#: Another level lies this many times two deviations from the ground, and has so many cells.
+_APART, _LEAST_RIVAL = 3.0, 8
+#: Its odds are its share of the rim over that of the ground, to the power of the second. Roofs are
+#: commoner than floors of pits, so a lower level counts the first times more and a higher one less.
+_LOWER, _DECISIVE = 3.0, 4.0
 _LEAST_HEIGHTS, _MOST_HEIGHTS, _BINS = 200, 16384, 120
 
 
@@ -57,3 +62,27 @@ def find_ground(heights: Array) -> Ground:
     if not (is_skewed or crowds_at_the_bottom):
         return Ground(level, deviation)
     return Ground(float(found), min(float(spread), deviation), _DOUBT * float(median - found))
+
+
+def rival_level(heights: Array, known: Array, ground: Ground) -> tuple[float, float]:
+    """Weigh the ground against the fullest other level; return a shift, and the variance it leaves.
+
+    A window is cut around its roof or its pit, so the open ground is what lies along its rim.
+    """
+    rim, width = (
+        known & ~ndimage.binary_erosion(ndimage.binary_fill_holes(known)),
+        2 * ground.deviation,
+    )
+    values = heights[rim] - ground.level
+    others = np.sort(values[np.abs(values) > _APART * width])
+    if len(others) < _LEAST_RIVAL:
+        return 0.0, 0.0
+    counts = others.searchsorted(others + width, "right") - others.searchsorted(others - width)
+    worth = (
+        counts * np.where(others < 0, _LOWER, 1 / _LOWER) / (1 + np.sum(np.abs(values) <= width))
+    )
+    rise = float(np.median(others[np.abs(others - others[worth.argmax()]) <= width]))
+    chance = 1 / (1 + worth.max() ** -_DECISIVE)
+    return rise * (chance > 0.5), float(
+        rise**2 * min(chance, 1 - chance) + (chance > 0.5) * width**2
+    )

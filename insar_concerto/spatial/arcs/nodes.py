@@ -15,11 +15,14 @@ from insar_concerto.estimate.joint.periodogram import find_peaks, make_grid
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import graph
-from insar_concerto.spatial.arcs.borders import Expectation, arcs_of, solve_steps
+from insar_concerto.spatial.arcs.borders import Expectation, Steps, arcs_of, solve_steps
 from insar_concerto.spatial.arcs.tile import Tile
 
 #: Degrees of freedom from which one arc tells its step well, and from which it can at all.
 _MANY_LAYERS, _SOME_LAYERS = 12, 5
+#: Degrees of freedom from which increments are tried, and the share of the arcs that the images
+#: settle which they must settle too.
+_SOME_INCREMENTS, _NEARLY = 8, 0.9
 #: The share of adjacent pixels with signal below which a tile is taken for scatterers in clutter.
 _SPARSE = 0.2
 #: The side, in pixels, of the cells that each give one node.
@@ -49,6 +52,34 @@ def choose_edges(tile: Tile) -> tuple[Tile, Array | None]:
     return tile, edges
 
 
+def tells_steps_as_well(increments: Tile, images: Tile) -> bool:
+    """Say whether a tile's increments settle most of its arcs, and as many as its images do."""
+    if increments.model.freedom < _SOME_INCREMENTS:
+        return False
+    edges = _all_adjacent(images) if images.shape else _between_points(images)
+    sample = _sample(images, edges)[:, ::4]
+    # A missing date costs two increments.
+    kept, had = (np.mean(tile.weights[:, sample[0]] > 0, axis=0) for tile in (increments, images))
+    if not sample.size or np.mean(kept > _NEARLY**3 * had) < _NEARLY:
+        return False
+
+    def share_settled(tile: Tile) -> float:
+        tile = measure_noise(tile, sample)[0]
+        steps = solve_steps(arcs_of(tile, sample), tile, Expectation(tile.step_prior()))
+        return float(np.sum(_is_plain(steps)) / max(sample.shape[1], 1))
+
+    settled = share_settled(increments)
+    return settled > _NEARLY or (settled > _SPARSE and settled > _NEARLY * share_settled(images))
+
+
+def _is_plain(steps: Steps) -> Array:
+    return np.asarray((steps.signal > _CONVINCING / 2) & (steps.margin > _CONVINCING / 2))
+
+
+def _between_points(tile: Tile) -> Array:
+    return graph.nearest_edges(tile.positions, np.flatnonzero(tile.has_data), _POINT_EDGES)
+
+
 def _all_adjacent(tile: Tile) -> Array:
     assert tile.shape is not None
     return graph.adjacent_edges(tile.shape)
@@ -58,7 +89,7 @@ def _reach_of(tile: Tile, edges: Array) -> Array:
     """Return the tile's reach, widened to hold the steps that some arcs plainly have."""
     widest = replace(tile, reach=tile.widest)
     steps = solve_steps(arcs_of(tile, edges), widest, Expectation(widest.step_prior()))
-    plain = (steps.signal > _CONVINCING / 2) & (steps.margin > _CONVINCING / 2)
+    plain = _is_plain(steps)
     sizes = np.sort(np.abs(steps.values[: tile.model.unknowns, plain]), axis=1)
     if plain.sum() <= _STRAYS:
         return tile.reach
@@ -67,7 +98,7 @@ def _reach_of(tile: Tile, edges: Array) -> Array:
 
 def _edges_and_noise(tile: Tile) -> tuple[Tile, Array | None]:
     if tile.shape is None:
-        edges = graph.nearest_edges(tile.positions, np.flatnonzero(tile.has_data), _POINT_EDGES)
+        edges = _between_points(tile)
         return measure_noise(tile, edges)[0], edges
     dense, share = measure_noise(tile, _all_adjacent(tile))
     freedom, sparse = tile.model.freedom / dense.redundancy, share < _SPARSE

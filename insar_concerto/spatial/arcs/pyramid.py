@@ -49,6 +49,22 @@ def smoothed(image: Array, known: Array, octaves: int) -> Array:
     return np.asarray(merge(bands, np.arange(len(bands)) >= min(octaves, len(bands) - 1))[0])
 
 
+def reduced(images: Array, known: Array, octaves: int) -> tuple[Array, Array]:
+    """Return (image, y, x) on a grid so many octaves coarser, and how well each cell is known."""
+    counts, sums = known.astype(np.float32), images * known
+    for _ in range(octaves):
+        counts, sums = _halved(counts), _halved(sums)
+    bands, _ = split(sums / np.maximum(counts, 1e-20), counts > _HALF_KNOWN)
+    return merge(bands, np.ones(len(bands))), counts / 4**octaves
+
+
+def enlarged(image: Array, shape: tuple[int, ...], octaves: int) -> Array:
+    """Interpolate an image that was `reduced` to its former ``shape``."""
+    for octave in reversed(range(octaves)):
+        image = _doubled(image, tuple(-(-side // 2**octave) for side in shape))
+    return image
+
+
 def _halved(values: Array) -> Array:
     """Share each cell between the two nearest of half as many, by ¾ and ¼, along both axes."""
     for _ in range(2):

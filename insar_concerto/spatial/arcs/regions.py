@@ -23,6 +23,9 @@ _MARGIN, _SIGNAL = (1.0, 1.0, 7.0), (0.0, 2.2, 14.0)
 _SIGNAL_PER_FREEDOM, _MOST_FURTHER_SIGNAL = 0.2, 5.0
 #: A border of fewer arcs than this times √nodes is a neck, and not a wall around the region.
 _NECK = 0.5
+#: Nodes from which a region that hangs on a guess is one of its own, for another tile or the DEM to
+#: check. Such regions are guessed at across necks and gaps too, from these log odds of 99 to 1.
+OWN_REGION, _LIKELY = 400, 4.6
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,7 @@ def _passes(borders: Borders, steps: Steps, sizes: Array, tile: Tile, manner: st
     sure = margin >= np.where(across_gap, _MARGIN[2], least_margin)
     if manner == "loose":
         sure |= ~across_gap & (borders.count >= _NECK * np.sqrt(sizes)[borders.regions])
+        sure |= (margin >= _LIKELY) & (sizes[borders.regions].min(axis=0) >= OWN_REGION)
     return np.asarray(sure & (steps.signal >= least_signal))
 
 

@@ -6,6 +6,7 @@ for its own height.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -23,6 +24,14 @@ _TRIAL_SIDE = 48
 _NO_SUPPORT = 1e-3
 #: Queues of the flood. The upper half is for cells with support, and the lower for gaps.
 _LEVELS = 64
+#: Cells over which chosen nodes and points may share their noise, as the pixels of one reflector
+#: do. A screen that followed that would make weak points look strong.
+_SHARED_NOISE = 1.0
+#: A wider smoothing is as good if its loss is greater by this share, the noise of the trial.
+_AS_GOOD = 0.03
+
+#: The width and the weight of each.
+_Gaussians = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ def find_screens(residuals: NodeResiduals, cells: Cells, owner: Array, pixels: A
     sums = np.zeros((2, len(residuals.cycles), *cells.shape), np.float32)
     for label, box in enumerate(ndimage.find_objects(owner), 1):
         if box is not None:
-            own = _smoothed(residuals[members == label], cells, box, width)
+            own = _smoothed(residuals[members == label], cells, box, _gaussians(cells, width))
             np.copyto(sums[:, :, *box], own, where=owner[box] == label)
     length = np.sqrt(sums[0] ** 2 + sums[1] ** 2)
     images = unwrap_screens(np.arctan2(sums[1], sums[0]) / _TAU, length, owner)
@@ -93,54 +102,76 @@ def find_screens(residuals: NodeResiduals, cells: Cells, owner: Array, pixels: A
 
 
 def unwrap_screens(screens: Array, length: Array, owner: Array) -> Array:
-    """Unwrap each (layer, y, x) screen in place within each owner's cells, best supported first.
-
-    So a gap is crossed last, and where it is narrowest.
-    """
-    owners, queue = np.ascontiguousarray(owner, np.int32).ravel(), np.empty(owner.size, np.int32)
-    ends, half = np.empty((2, _LEVELS), np.int32), _LEVELS // 2
-    gaps, nearest, gap_levels = np.zeros(owner.shape, bool), np.zeros(0), np.zeros(0)
+    """Unwrap each (layer, y, x) screen in place within each owner's cells, best supported first."""
     for screen, support in zip(screens, length, strict=True):
-        share = support / (np.quantile(support[::2, ::2], 0.9) + 1e-3 * support.max() + 1e-30)
-        levels = (half + (half - 1) * np.sqrt(np.minimum(share, 1))).astype(np.uint8)
-        unknown = share < _NO_SUPPORT
-        if unknown.any() and not unknown.all():
-            if np.count_nonzero(unknown != gaps) > 0.1 * np.count_nonzero(unknown) or (
-                unknown[*nearest].any()
-            ):
-                distance, nearest = ndimage.distance_transform_edt(unknown, return_indices=True)
-                gaps, nearest = unknown, nearest[:, unknown]
-                gap_levels = np.maximum(half - 1 - 4 * np.log2(distance[unknown]), 0)
-            screen[gaps], levels[gaps] = screen[*nearest], gap_levels
-        image = screen.reshape(-1), levels.ravel(), owners
-        _flood(image, owner.shape[1], np.zeros(owner.size, bool), queue, ends)
+        flood(screen, fill_gaps(screen, support)[0], owner)
     return screens
 
 
-def _gaussians(cells: Cells, width: float) -> list[tuple[float, float]]:
+def fill_gaps(screen: Array, support: Array) -> tuple[Array, Array]:
+    """Give cells without support the nearest phase; return the levels of `flood`, and those cells.
+
+    A gap is then crossed last, and where it is narrowest.
+    """
+    half = _LEVELS // 2
+    share = support / (np.quantile(support[::2, ::2], 0.9) + 1e-3 * support.max() + 1e-30)
+    levels = (half + (half - 1) * np.sqrt(np.minimum(share, 1))).astype(np.uint8)
+    gaps = share < _NO_SUPPORT
+    if gaps.any() and not gaps.all():
+        nearest, gap_levels = _nearest_known(np.packbits(gaps).tobytes(), gaps.shape)
+        screen[gaps], levels[gaps] = screen[*nearest], gap_levels
+    return levels, gaps
+
+
+@lru_cache(maxsize=8)  # most layers have the same gaps
+def _nearest_known(packed: bytes, shape: tuple[int, int]) -> tuple[Array, Array]:
+    gaps = np.unpackbits(np.frombuffer(packed, np.uint8), count=shape[0] * shape[1]).reshape(shape)
+    distance, nearest = ndimage.distance_transform_edt(gaps, return_indices=True)
+    return nearest[:, gaps > 0], np.maximum(_LEVELS // 2 - 1 - 4 * np.log2(distance[gaps > 0]), 0)
+
+
+def flood(screen: Array, levels: Array, owner: Array | None = None) -> Array:
+    """Unwrap (y, x) cycles in place within each owner's cells, from the highest level down."""
+    owners = np.ones(screen.size, np.int32) if owner is None else owner.astype(np.int32).ravel()
+    scratch = np.zeros(screen.size, bool), np.empty(screen.size, np.int32)
+    image = screen.reshape(-1), levels.ravel(), owners
+    _flood(image, screen.shape[1], *scratch, np.empty((2, _LEVELS), np.int32))
+    return screen
+
+
+def blurred(images: Array, width: float) -> Array:
+    """Blur float32 (image, y, x) by a Gaussian of height 1/width², with zeros beyond the edges.
+
+    This is several times as fast as `scipy.ndimage.gaussian_filter`, which works in float64.
+    """
+    offsets = np.arange(-_radius(width), _radius(width) + 1)
+    taps = (np.exp(-0.5 * (offsets / width) ** 2) / width).astype(np.float32)
+    out, line = np.zeros_like(images), np.zeros(images.shape[2] + len(taps), np.float32)
+    for image, plane in zip(images, out, strict=True):
+        _add_blurred(image, taps, line, plane)
+    return out
+
+
+def _gaussians(cells: Cells, width: float) -> _Gaussians:
     """Return the width and the weight of each Gaussian of the smoothing."""
     skirt = [] if cells.are_pixels else [(_SKIRT_WIDTH * width, _SKIRT_WEIGHT)]
     return [(width, 1.0), *skirt]
 
 
 def _smoothed(
-    residuals: NodeResiduals, cells: Cells, box: tuple[slice, ...], width: float
+    residuals: NodeResiduals, cells: Cells, box: tuple[slice, ...], gaussians: _Gaussians
 ) -> Array:
     """Return the real and imaginary parts of the smoothed phasors in a box of cells."""
     shape = tuple(span.stop - span.start for span in box)
     row, column = np.divmod(cells.holding(residuals.nodes), cells.shape[1])
-    index = (row - box[0].start) * shape[1] + column - box[1].start
+    index, size = (row - box[0].start) * shape[1] + column - box[1].start, shape[0] * shape[1]
     angles = _TAU * residuals.cycles
-    sums = np.zeros((2, len(angles), *shape), np.float32)
-    line = np.zeros(shape[1] + 2 * _radius(_SKIRT_WIDTH * width), np.float32)
-    for planes, wave in zip(sums, (np.cos, np.sin), strict=True):
-        for plane, values in zip(planes, residuals.weights * wave(angles), strict=True):
-            image = np.bincount(index, values, plane.size).astype(np.float32).reshape(shape)
-            for scale, weight in _gaussians(cells, width):
-                offsets = np.arange(-_radius(scale), _radius(scale) + 1)
-                taps = np.sqrt(weight) / scale * np.exp(-0.5 * (offsets / scale) ** 2)
-                _add_blurred(image, taps.astype(np.float32), line, plane)
-    return sums
+    rows = (row for wave in (np.cos, np.sin) for row in residuals.weights * wave(angles))
+    images = np.array([np.bincount(index, row, size) for row in rows], np.float32).reshape(
+        -1, *shape
+    )
+    sums = sum(np.float32(weight) * blurred(images, width) for width, weight in gaussians)
+    return np.reshape(sums, (2, len(angles), *shape))
 
 
 def _radius(width: float) -> int:
@@ -177,11 +208,18 @@ def _best_width(residuals: NodeResiduals, cells: Cells) -> float:
     centres = Cells(np.rint(cells.places), cells.shape, cells.are_pixels)
     losses = []
     for width in WIDTHS:
-        real, imaginary = _smoothed(trial, centres, box, width)[:, :, row, column]
+        gaussians = _gaussians(cells, width)
+        # A hole in the smoothing leaves out the node itself and, in part, those right beside it.
+        hole = 1e-3 if cells.are_pixels else (width**-2 + _SHARED_NOISE**-2) ** -0.5
+        depth = sum(weight / scale**2 for scale, weight in gaussians) * hole**2
+        real, imaginary = _smoothed(trial, centres, box, [*gaussians, (hole, -depth)])[
+            ..., row, column
+        ]
         screens = np.arctan2(imaginary, real) / _TAU
-        screens += _leaving_out(trial, screens, np.hypot(real, imaginary), centres, width)
         losses.append(np.sum(trial.weights * np.sin(_TAU / 2 * (trial.cycles - screens)) ** 2))
-    return WIDTHS[np.flatnonzero(np.array(losses) <= 1.03 * min(losses))[-1]]
+    # With few dates a narrow screen takes up the very residuals that would show a point to be weak.
+    tolerance = _AS_GOOD if cells.are_pixels else max(_AS_GOOD, 1 / len(residuals.cycles))
+    return WIDTHS[np.flatnonzero(np.array(losses) <= (1 + tolerance) * min(losses))[-1]]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Solve one tile: grow regions of nodes, judge their walls, find the screens, solve pixels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -8,9 +8,12 @@ from scipy import ndimage
 from insar_concerto.estimate.joint.modes import residuals_of
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.simd.compiler import Array
-from insar_concerto.spatial.arcs.nodes import choose_edges
-from insar_concerto.spatial.arcs.pixels import SolvedPixels, solve_pixels
-from insar_concerto.spatial.arcs.regions import Regions
+from insar_concerto.spatial.arcs.explanations import dates_with_signal
+from insar_concerto.spatial.arcs.increments import Increments
+from insar_concerto.spatial.arcs.nodes import choose_edges, tells_steps_as_well
+from insar_concerto.spatial.arcs.patches import fit_another_height
+from insar_concerto.spatial.arcs.pixels import SolvedPixels, Views, solve_pixels
+from insar_concerto.spatial.arcs.regions import OWN_REGION, Regions
 from insar_concerto.spatial.arcs.screens import Cells, NodeResiduals, find_screens
 from insar_concerto.spatial.arcs.skeleton import (
     SPECK,
@@ -22,12 +25,16 @@ from insar_concerto.spatial.arcs.tile import Tile
 
 #: Nodes that a region needs to carry screens: where every pixel is one, and where they are chosen.
 _LEAST_PIXELS, _LEAST_CHOSEN = 48, 6
-#: Nodes from which a region behind an ambiguous wall is one of its own, for another tile to tie.
-_OWN_REGION = 400
 #: How far from a node its screens are trusted: in pixels, or in usual edges among chosen nodes.
 _FRINGE, _CHOSEN_FRINGE = 3.0, 6.0
 #: The side of a cell of the screens, in usual edges among chosen nodes; and the most cells.
 _CELL_SIDE, _MOST_CELLS = 0.8, 2**18
+#: The odds against a node up to which it carries screens: half of those of a reliable pixel.
+_SURE_NODE = 0.005
+#: Nodes up to which the screens from outside a patch reach its middle: a disc of `_CHOSEN_FRINGE`.
+_PATCH = 100
+#: The share of the nodes' samples that may be noise before the screens are worth finding again.
+_FEW_DROPPED = 0.01
 #: How many times the odds against a wall understate its errors, in simulated towns with two layers.
 _OVERCONFIDENCE = 3.0
 
@@ -36,10 +43,13 @@ _OVERCONFIDENCE = 3.0
 class Surface:
     """A tile's solution. Each region's values and screens have a level of their own."""
 
-    tile: Tile  #: with its noise as measured
+    views: Views
     pixels: Array  #: those near enough to a node to be solved; the other arrays run over them
     solved: SolvedPixels
-    screens: Array  #: (layer, pixel) unwrapped
+    screens: Array  #: (layer, pixel) unwrapped, in the view that was solved
+    #: The cells of the screens, and a number that pixels share if their screens are connected.
+    cells: Cells
+    owner: Array
     region: Array  #: from 1
     #: The odds that a pixel hangs on its region by a wrong step.
     doubt: Array
@@ -48,23 +58,38 @@ class Surface:
     #: Regions that stand at their best guess beside another: both numbers, and the odds against.
     guesses: list[tuple[int, int, float]]
 
+    @property
+    def redundancy(self) -> float:
+        """As in `Tile`, of the images. Increments share images, which is no fault of theirs."""
+        return 1.0 if self.views.is_increments else self.views.solved.redundancy
 
-def solve_tile(tile: Tile) -> Surface:
-    """Return the solution, which has no pixels if no region holds signal."""
-    tile, edges = choose_edges(tile)
+
+def solve_tile(images: Tile) -> Surface | None:
+    """Return the heights of a tile's pixels, or None if no region holds signal."""
+    increments = Increments.of(images.model) if images.model.unknowns > 1 else None
+    in_increments = None if increments is None else increments.of_tile(images)
+    is_increments = in_increments is not None and tells_steps_as_well(in_increments, images)
+    tile, edges = choose_edges(in_increments if in_increments and is_increments else images)
+    views = Views(images, increments, tile, is_increments)
     least = min(
         _LEAST_PIXELS if edges is None else _LEAST_CHOSEN, max(int(tile.has_data.sum()) / 2, 3)
     )
     skeleton = skeleton_of_image(tile, least) if edges is None else skeleton_of_nodes(tile, edges)
     if skeleton is None:
-        return _without_signal(tile)
+        return None
     whole = skeleton.sure.then(skeleton.loose)
     is_node = whole.sizes[whole.label] >= least
-    if edges is not None:  # a few chosen nodes that could only be guessed at are clutter
+    if edges is not None:
+        # With many layers a pixel can prove its own height. A patch in doubt must then not vouch
+        # for itself, and is judged by the screens from outside it.
         is_node &= skeleton.sure.sizes[skeleton.sure.label] > min(SPECK, least - 1)
+        is_patch = skeleton.sure.sizes[skeleton.sure.label] <= _PATCH
+        is_node &= ~is_patch | (_number_regions(skeleton, np.flatnonzero(is_node))[1] < _SURE_NODE)
     nodes = np.flatnonzero(is_node)
+    if nodes.size and skeleton.usual_edge is not None and views.has_many_dates:
+        nodes = nodes[~fit_another_height(tile, whole, nodes, skeleton.usual_edge)]
     if not nodes.size:
-        return _without_signal(tile)
+        return None
     cells, nearest, near = _nearest_nodes(tile, nodes, skeleton.usual_edge)
     pixels = np.flatnonzero(near[cells.holding(slice(None))] & tile.has_data)
     source = nearest[cells.holding(slice(None))]
@@ -72,29 +97,32 @@ def solve_tile(tile: Tile) -> Surface:
 
     left = residuals_of(tile.cycles[:, nodes], tile.model, whole.values[:, nodes])
     owner = np.unique(whole.label[nearest], return_inverse=True)[1].reshape(cells.shape) + 1
-    screens = find_screens(NodeResiduals(nodes, left, tile.weights[:, nodes]), cells, owner, pixels)
-    solved = solve_pixels(tile, pixels, screens, whole.values[: tile.model.unknowns, source])
+    screens = _screens(
+        views, NodeResiduals(nodes, left, tile.weights[:, nodes]), cells, owner, pixels
+    )
+    solved = solve_pixels(views, pixels, screens, whole.values[: tile.model.unknowns, source])
 
     number, doubt, guesses = _number_regions(skeleton, nodes)
     like = _most_alike(tile, pixels, solved.values[HEIGHT], source, (whole, skeleton.speck))
     return Surface(
-        tile, pixels, solved, screens, number[like], doubt[like], skeleton.hidden[pixels], guesses
-    )
+        views, pixels, solved, screens, cells, whole.label[like], number[like], doubt[like],
+        skeleton.hidden[pixels], guesses,
+    )  # fmt: skip
 
 
-def _without_signal(tile: Tile) -> Surface:
-    none, layers = np.zeros(0, int), np.zeros((tile.model.layers, 0), np.float32)
-    unknowns = np.zeros((tile.model.unknowns, 0))
-    return Surface(
-        tile,
-        none,
-        SolvedPixels(unknowns, unknowns, layers, none, none),
-        layers,
-        none,
-        none,
-        none,
-        [],
-    )
+def _screens(
+    views: Views, residuals: NodeResiduals, cells: Cells, owner: Array, pixels: Array
+) -> Array:
+    """Find the screens, and again without the dates on which many nodes turn out to be noise."""
+    screens, present = find_screens(residuals, cells, owner, pixels), residuals.weights > 0
+    if not views.has_many_dates:
+        return screens
+    left = residuals.cycles - screens[:, np.searchsorted(pixels, residuals.nodes)]
+    runs = dates_with_signal([left], present, views.order)
+    kept = np.where(runs.log_odds > 0, runs.kept, present)
+    if np.count_nonzero(kept) > (1 - _FEW_DROPPED) * np.count_nonzero(present):
+        return screens
+    return find_screens(replace(residuals, weights=residuals.weights * kept), cells, owner, pixels)
 
 
 def _nearest_nodes(
@@ -125,7 +153,7 @@ def _number_regions(
     largest = np.zeros(len(loose.sizes), int)
     largest[loose.label[order]] = order
     main = largest[loose.label]
-    is_own = (sure.sizes >= _OWN_REGION) | (main == np.arange(len(main)))
+    is_own = (sure.sizes >= OWN_REGION) | (main == np.arange(len(main)))
     counts_as = np.where(is_own, np.arange(len(main)), main)
     used = np.unique(counts_as[sure.label[nodes]])
     number = np.zeros(len(main), int)

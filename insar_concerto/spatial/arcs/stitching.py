@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve
 
+from insar_concerto.estimate.model import HEIGHT, VELOCITY
 from insar_concerto.estimate.simd.compiler import Array
 
 #: Shared pixels that a tie needs, and the share of them that must agree.
@@ -18,13 +20,13 @@ _LEAST_SAMPLES, _LEAST_AGREEMENT = 5, 0.75
 Guess = tuple[int, int, float]
 
 
-@dataclass(frozen=True)
-class Seam:
+class Seam(NamedTuple):
     """A tile's trusted pixels among those that other tiles hold too."""
 
     pixel: Array  #: numbers in the scene
     region: Array
     values: Array  #: (value, pixel): the height, and whatever else has a level in each region
+    followed: Array  #: whether its motion is on the right cycles too
 
 
 @dataclass(frozen=True)
@@ -36,21 +38,34 @@ class Tie:
     shift: Array
     agreeing: int
     disagreeing: int
+    #: Where the two disagree on the motion: the mean square of that in velocity. Otherwise zero.
+    torn: float = 0.0
 
 
-def find_ties(first: Seam, second: Seam, cycle: float) -> list[Tie]:
-    """Compare two tiles on the pixels that they share."""
+def find_ties(first: Seam, second: Seam, cycles: Array) -> list[Tie]:
+    """Compare two tiles on the pixels that they share. ``cycles`` is as in `Model`."""
     _, ours, theirs = np.intersect1d(first.pixel, second.pixel, True, return_indices=True)
     pairs, kind = np.unique(
         [first.region[ours], second.region[theirs]], axis=1, return_inverse=True
     )
     differences, ties = first.values[:, ours] - second.values[:, theirs], []
+    followed = first.followed[ours] & second.followed[theirs]
     for number, (a, b) in enumerate(pairs.T.tolist()):
         shared = differences[:, kind.ravel() == number]
-        agree = np.abs(shared[0] - np.quantile(shared[0], 0.5, method="lower")) < cycle / 4
-        shift = np.median(shared[:, agree], axis=1).astype(float)
-        ties.append(Tie(a, b, shift, int(agree.sum()), int((~agree).sum())))
+        agree = _near_the_median(shared[HEIGHT], cycles[HEIGHT] / 4)
+        best, torn = agree & followed[kind.ravel() == number], 0.0
+        best = best if best.sum() >= _LEAST_SAMPLES else agree
+        if len(cycles) > VELOCITY:
+            alike = _near_the_median(shared[VELOCITY, best], cycles[VELOCITY] / 4)
+            if best is agree or alike.mean() < _LEAST_AGREEMENT:
+                torn = float(shared[VELOCITY, agree].var() + cycles[VELOCITY] ** 2)
+        shift = np.median(shared[:, best], axis=1).astype(float)
+        ties.append(Tie(a, b, shift, int(agree.sum()), int((~agree).sum()), torn))
     return ties
+
+
+def _near_the_median(values: Array, tolerance: float) -> Array:
+    return np.asarray(np.abs(values - np.quantile(values, 0.5, method="lower")) < tolerance)
 
 
 def connect(count: int, ties: Sequence[Tie], values: int, cycle: float) -> tuple[Array, Array]:
@@ -69,7 +84,7 @@ def connect(count: int, ties: Sequence[Tie], values: int, cycle: float) -> tuple
         rise = shifts[tie.first] + tie.shift - shifts[tie.second]
         return np.asarray(rise if group[tie.second] == moving else -rise)
 
-    for tie in sorted(ties, key=lambda tie: -tie.agreeing):
+    for tie in sorted(ties, key=lambda tie: (tie.torn > 0, -tie.agreeing)):
         small, large = sorted((group[tie.first], group[tie.second]), key=lambda g: len(members[g]))
         if small == large:
             continue
@@ -97,7 +112,8 @@ def level(ties: Sequence[Tie], group: Array, shifts: Array, cycle: float) -> Arr
     ]
     if not kept:
         return shifts
-    ends, roots = [(t.first, t.second) for t, _ in kept], np.sqrt([t.agreeing for t, _ in kept])
+    ends = [(t.first, t.second) for t, _ in kept]
+    roots = np.sqrt([1e-3 if t.torn else t.agreeing for t, _ in kept])  # a torn one only connects
     places = np.repeat(np.arange(len(kept)), 2), np.ravel(ends)
     design = sparse.csr_array((np.outer(roots, (-1, 1)).ravel(), places), (len(kept), len(shifts)))
     normal = design.T @ design + 1e-6 * sparse.eye_array(len(shifts))

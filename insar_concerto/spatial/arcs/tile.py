@@ -34,12 +34,17 @@ class Tile:
     positions: Array
     #: Rows and columns, if the pixels form an image.
     shape: tuple[int, int] | None = None
-    #: (pixel,) above 1 where coherence or amplitude promises signal; the higher the better.
+    #: (pixel,) from coherence or amplitude: above 1 for likely signal; the higher the better.
     quality: Array | None = None
-    #: Whether pixels without quality are known to be noise. Amplitude cannot tell that.
+    #: Whether pixels of a quality below 1 are known to be noise. Amplitude cannot tell that.
     quality_is_sure: bool = False
     #: How many times correlation between the layers overstates what they prove.
     redundancy: float = 1.0
+    #: (layer, pixel) the weight of the best pair that ties an image to the dates before it. None
+    #: if the images' own weights say as much.
+    links: Array | None = None
+    #: (layer, term) known columns that arcs do not search, such as the temperature's.
+    terms: Array | None = None
 
     def __len__(self) -> int:
         return int(self.cycles.shape[1])

@@ -1,25 +1,19 @@
-"""From a tile's fields to what arcs work on: one phase and one weight for each image and pixel.
-
-Heights in arcs are *scaled*: times the ratio of the pixel's wavenumbers to the scene's typical
-ones. A change of geometry across the swath then does not look like a slope.
-"""
+"""From a tile's fields to what arcs work on: one phase and one weight for each image and pixel."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from insar_concerto.estimate.noise.model import TAU
+from insar_concerto.estimate.model import HEIGHT, Model
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
-from insar_concerto.model.network import Linked
-from insar_concerto.model.weights import pair_weights
+from insar_concerto.model.observe import Observation, local_wavenumbers, observe
+from insar_concerto.spatial.arcs.increments import in_order_of_time
 from insar_concerto.spatial.arcs.tile import Tile
 from insar_concerto.stack.arcs.plan import ArcPlan
 from insar_concerto.stack.arcs.tiling import Cut
 from insar_concerto.stack.scene import Fields, to_pixels
 
-#: A wavenumber this many times the largest typical one is a fault in a geometry raster.
-_ABSURD = 8
 #: A pixel is promising if its mean coherence is this many times that of pure noise; but never is
 #: more than the second value asked, or less than the third.
 _ABOVE_NOISE, _MOST_COHERENCE, _LEAST_COHERENCE = 1.15, 0.45, 0.15
@@ -35,64 +29,50 @@ class Loaded:
     """A tile, and what it takes to go back from it to the pairs."""
 
     tile: Tile
-    linked: Linked
-    #: (pair, pixel) cycles, less the DEM's phase and not wrapped again; NaN where missing.
-    pair_cycles: Array
-    #: (pair, unknown) in this tile.
+    observation: Observation
+    #: Of all the terms, in this tile's geometry. The tile's own has those that arcs search.
+    model: Model
     pair_design: Array
-    scale: Array | float
-    #: (pixel,) whether any pair is missing.
-    incomplete: Array
 
 
 def load_tile(fields: Fields, part: Cut, plan: ArcPlan) -> Loaded:
     """Weigh the samples, take out the DEM's phase, and reduce the pairs to images."""
     pixels, acquisitions = to_pixels(fields, plan.differential), plan.acquisitions
-    cycles = np.multiply(pixels.phase, 1 / TAU, dtype=np.float32)
-    wavenumbers, scale = _tile_geometry(pixels, plan.wavenumbers)
-    for i, layer in enumerate(cycles):
-        own = plan.wavenumbers[i] if pixels.wavenumbers is None else pixels.wavenumbers[i]
-        if pixels.origin is not None:
-            cycles[i] -= own * pixels.origin
-        if pixels.wavenumbers is not None:
-            layer[~(np.abs(own) <= _ABSURD * np.abs(plan.wavenumbers).max())] = np.nan
-    known, weights = np.isfinite(cycles), pair_weights(pixels, plan.noise)
-    weights *= known
-    linked = acquisitions.network.link(
-        cycles if known.all() else np.where(known, cycles, 0), weights
-    )
-    quality = _quality_of_coherence(pixels, known, plan.looks)
+    seen = observe(pixels, acquisitions, plan.noise)
+    wavenumbers = local_wavenumbers(pixels, plan.wavenumbers, seen.scale)
+    model, searched = acquisitions.model_of(wavenumbers), len(plan.reach)
+    quality = _quality_of_coherence(pixels, seen.known, plan.looks)
     tile = Tile(
-        cycles=np.ascontiguousarray(linked.cycles),
-        weights=np.ascontiguousarray(linked.weights),
-        model=acquisitions.model_of(wavenumbers),
+        cycles=np.ascontiguousarray(seen.linked.cycles),
+        weights=np.ascontiguousarray(seen.linked.weights),
+        model=model.only(range(searched)),
         reach=plan.reach,
         widest=plan.widest,
         positions=part.positions,
         shape=part.shape,
         quality=_quality_of_amplitude(fields["phase"], plan) if quality is None else quality,
         quality_is_sure=quality is not None,
+        links=_links(seen, pixels.coherence is not None, plan),
+        terms=model.design[:, searched:] if model.unknowns > searched else None,
     )
-    design = np.column_stack([wavenumbers, acquisitions.pair_design[:, 1:]])
-    return Loaded(tile, linked, cycles, design, scale, np.any(~known, axis=0))
+    design = np.column_stack([wavenumbers, acquisitions.pair_design[:, HEIGHT + 1 :]])
+    return Loaded(tile, seen, model, design)
 
 
-def _tile_geometry(pixels: Pixels, typical: Array) -> tuple[Array, Array | float]:
-    """Return the tile's wavenumbers for scaled heights, and each pixel's scale."""
-    if pixels.wavenumbers is None:
-        return typical, 1.0
-    along, norm = np.zeros((2, len(pixels)), np.float32)
-    for own, usual in zip(pixels.wavenumbers, typical.tolist(), strict=True):
-        sane = np.abs(own) <= _ABSURD * np.abs(typical).max()
-        along += np.where(sane, own, 0) * usual
-        norm += sane * np.float32(usual**2)
-    scale = np.divide(along, norm, out=np.ones_like(along), where=along > 1e-3 * norm)
-    some = slice(None, None, max(len(scale) // 1024, 1))
-    scaled = (row[np.isfinite(row)] for row in pixels.wavenumbers[:, some] / scale[some])
-    own = [
-        np.median(row) if row.size else usual for row, usual in zip(scaled, typical, strict=True)
-    ]
-    return np.array(own, float), scale
+def _links(seen: Observation, has_coherence: bool, plan: ArcPlan) -> Array | None:
+    """Return `Tile.links`: the best pair that starts before an image and does not end before it."""
+    network, model = plan.acquisitions.network, plan.acquisitions.model
+    if not (plan.acquisitions.has_motion and network.is_linked.any()):
+        return None
+    if not has_coherence and seen.known.all():
+        return None
+    order, weights = in_order_of_time(model), seen.pair_weights
+    links = np.zeros((model.layers, weights.shape[1]), np.float32)
+    for weight, members in zip(weights, network.incidence[:, order], strict=True):
+        ends = np.flatnonzero(members)
+        for layer in order[min(ends[0] + 1, ends[-1]) : ends[-1] + 1]:
+            np.maximum(links[layer], weight, out=links[layer])
+    return links
 
 
 def _quality_of_coherence(pixels: Pixels, known: Array, looks: float | None) -> Array | None:

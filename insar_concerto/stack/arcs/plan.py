@@ -1,18 +1,20 @@
 """What all the tiles of arcs share: the model, the noise, and how large a step may be."""
 
+import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from insar_concerto.errors import InputError
-from insar_concerto.estimate.model import HEIGHT, VELOCITY
+from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.noise.model import TAU, Noise, gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.settings import Settings
-from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions, velocity_alias
+from insar_concerto.spatial.arcs import leak
+from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
 from insar_concerto.stack.arcs.tiling import LEAST_SIDE, is_too_small
 from insar_concerto.stack.geometry import is_ranging
 from insar_concerto.stack.outputs import describe_layers
@@ -24,7 +26,22 @@ _LARGEST_STEP = 16
 #: Metres that such a step has at most on land. The tallest building has 828.
 _TALLEST_WALL = 900.0
 #: Cycles of velocity that a step may have at first, and once the data has asked for more.
-_FIRST_VELOCITY_STEP, _LARGEST_VELOCITY_STEP = 3, 24
+_MOTION_STEP = (3, 24)
+#: Arcs search height and velocity. Each further term would cost ten times as much, and is sought
+#: only at the pixels that these two leave unexplained.
+_SEARCHED_TERMS = 2
+#: What the other pixels tell of one pixel's noise, in degrees of freedom. Fitted to weak scatterers
+#: in few dates by `benchmarks.random_scenes`.
+_FREEDOM_OF_SCENE = 10
+
+
+class Rows(NamedTuple):
+    """The rows of a pixel's *values*, which are all that has a level in each region."""
+
+    unknowns: slice
+    witnesses: slice  #: of the leak
+    pairs: slice  #: each pair's unwrapped model, if the unwrapped phase is wanted
+    series: slice  #: each image's unwrapped residual, if the displacement is wanted
 
 
 @dataclass(frozen=True)
@@ -34,11 +51,12 @@ class ArcPlan:
     acquisitions: Acquisitions
     noise: Noise  #: of the pairs
     looks: float | None
-    #: (unknown,) the largest step between neighbours, and how far a tile may widen that.
+    #: (searched unknown,) the largest step between neighbours, and how far a tile may widen that.
     reach: Array
     widest: Array
     differential: bool
     unwrapped_phase: bool
+    displacement: bool
     min_probability: float
 
     @property
@@ -50,6 +68,20 @@ class ArcPlan:
     def wavenumbers(self) -> Array:
         """Each pair's typical kz / 2π."""
         return self.acquisitions.pair_design[:, HEIGHT]
+
+    @property
+    def noise_freedom(self) -> float:
+        """The degrees of freedom behind a pixel's noise: its residuals', and its coherence's."""
+        from_coherence = 2 * len(self.wavenumbers) * (self.looks or 1) * self.noise.from_coherence
+        return self.acquisitions.model.freedom + from_coherence + _FREEDOM_OF_SCENE
+
+    @property
+    def rows(self) -> "Rows":
+        """Where each kind of value is."""
+        model = self.acquisitions.model
+        sizes = [model.unknowns, len(leak.witnesses(model))]
+        sizes += [len(self.wavenumbers) * self.unwrapped_phase, model.layers * self.displacement]
+        return Rows(*(slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *sizes]).tolist())))
 
 
 def plan_arcs(scene: Scene, settings: Settings, sample: Pixels) -> ArcPlan:
@@ -64,32 +96,34 @@ def plan_arcs(scene: Scene, settings: Settings, sample: Pixels) -> ArcPlan:
         )
     wavenumbers = typical_wavenumbers(scene, sample)[0]
     acquisitions = describe_acquisitions(scene, settings, wavenumbers)
-    cycles = acquisitions.model.cycles
-    reach = [_LARGEST_STEP * cycles[HEIGHT]]
-    if settings.height_range is not None:
-        reach = [np.ptp(settings.height_range)]
-    elif not is_ranging(scene.stack):
-        reach = [np.clip(_TALLEST_WALL, cycles[HEIGHT], reach[0])]
-    widest = list(reach)
-    if acquisitions.has_motion:
-        first, most = np.array([_FIRST_VELOCITY_STEP, _LARGEST_VELOCITY_STEP]) * cycles[VELOCITY]
-        if settings.velocity_range is not None:
-            if not acquisitions.in_metres:
-                raise InputError("velocity_range is in m/year, so the stack needs its wavelength.")
-            first = most = np.ptp(settings.velocity_range)
-        unique = 0.45 * velocity_alias(acquisitions.model)
-        reach, widest = [*reach, min(first, unique)], [*widest, min(most, unique)]
+    reach, widest = _steps(acquisitions, is_ranging(scene.stack))
     noise = known_noise(scene, sample) if len(sample) else None
     return ArcPlan(
         acquisitions=acquisitions,
         noise=noise or gaussian_noise(NOMINAL_NOISE, scene.layers),
         looks=None if scene.looks is None else float(np.median(scene.looks)),
-        reach=np.array(reach, float),
-        widest=np.array(widest, float),
+        reach=reach,
+        widest=widest,
         differential=scene.differential,
         unwrapped_phase=settings.unwrapped_phase,
+        displacement=settings.displacement and acquisitions.has_motion,
         min_probability=settings.min_probability,
     )
+
+
+def _steps(acquisitions: Acquisitions, is_ranging: bool) -> tuple[Array, Array]:
+    """Return `ArcPlan.reach` and `ArcPlan.widest`. A given range's width bounds a step."""
+    height, *motion = acquisitions.terms[:_SEARCHED_TERMS]
+    most = _LARGEST_STEP * height.cycle
+    most = most if is_ranging else float(np.clip(_TALLEST_WALL, height.cycle, most))
+    steps = [np.full(2, np.ptp(height.given) if height.given else most)]
+    for term in motion:
+        own = (
+            np.full(2, np.ptp(term.given)) if term.given else np.multiply(_MOTION_STEP, term.cycle)
+        )
+        steps.append(np.minimum(own, term.unique))
+    reach, widest = np.array(steps, float).T
+    return reach, widest
 
 
 def describe_arcs(scene: Scene, settings: Settings, plan: ArcPlan) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from insar_concerto.spatial.arcs.dem import correct_by_dem
 from insar_concerto.spatial.arcs.ground import find_ground
 from insar_concerto.spatial.arcs.regions import Regions, grow
 from insar_concerto.spatial.arcs.slopes import guess_steps
+from insar_concerto.spatial.arcs.stitching import Seam
 from insar_concerto.spatial.arcs.tile import Tile
 from insar_concerto.spatial.arcs.walls import walls_of_image
 from insar_concerto.stack.arcs import tiling
@@ -119,11 +120,14 @@ def test_screens_are_unwrapped_and_leave_out_each_nodes_own_phase():
 def test_ties_give_what_the_second_tile_lacks():
     pixels, one = np.arange(8), np.ones(8, int)
     heights = np.array([pixels, -pixels], float)
-    second = stitching.Seam(pixels + 1, 2 * one, heights + np.c_[[1 - 10, -1 - 3]])
+    second = Seam(pixels + 1, 2 * one, heights + np.c_[[1 - 10, -1 - 3]], one > 0)
     second.values[0, 0] += 21
-    (tie,) = stitching.find_ties(stitching.Seam(pixels, one, heights), second, 21)
+    (tie,) = stitching.find_ties(Seam(pixels, one, heights, one > 0), second, [21, 1])
     assert (tie.first, tie.second, tie.agreeing, tie.disagreeing) == (1, 2, 6, 1)
-    assert tie.shift.tolist() == [10, 3]
+    assert (tie.shift.tolist(), tie.torn) == ([10, 3], 0)
+    second.values[1, :3] += 2
+    (tie,) = stitching.find_ties(Seam(pixels, one, heights, one > 0), second, [21, 1])
+    assert tie.torn > 1
 
 
 def test_a_loop_of_ties_shares_its_error():
