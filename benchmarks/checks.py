@@ -12,7 +12,7 @@ import xarray as xr
 
 import insar_concerto as ic
 from benchmarks.measuring import report, timed, use_one_core
-from benchmarks.random_scenes import ROWS
+from benchmarks.random_scenes.rows import STEADY
 from insar_concerto.settings import Settings
 from insar_concerto.simulation import EVENTS
 from insar_concerto.stack.scene import prepare
@@ -79,8 +79,9 @@ def count_alarms(what: str, stacks: Iterable[xr.DataArray], most: int | None = N
 def main(words: list[str]) -> None:
     """Print the costs, or the false alarms."""
     if words == ["alarms"]:
-        rows = (row for name, row in ROWS.items() if name.startswith("repeat pass"))
-        count_alarms("calibration scenes", (draw(i)[0] for draw, n in rows for i in range(n)), 0)
+        recipes = (draw(seed).recipe for draw in STEADY.values() for seed in range(16))
+        stacks = (ic.simulate(**recipe | {"shape": (192, 192)}) for recipe in recipes)
+        count_alarms("calibration scenes", stacks, 0)
         count_alarms("eventful scenes", eventful_scenes())
         return
     use_one_core()
