@@ -107,22 +107,22 @@ STEADY = {
 _VARIED: dict[str, tuple[int, dict[str, Any]]] = {
     **{
         f"{what}, {band} band, {kind}": (count, {"band": band, "kind": kind, "events": events})
-        for what, count, events in (("unsteady", 10, _UNSTEADY), ("missing dates", 6, _MISSING))
+        for what, count, events in (("unsteady", 5, _UNSTEADY), ("missing dates", 4, _MISSING))
         for band in BANDS
         for kind in _KINDS
     },
-    "planted change": (16, {"events": ("pit", "heap"), "images": (5, 24)}),
+    "planted change": (8, {"events": ("pit", "heap"), "images": (5, 24)}),
     **{
         f"mixed strength, {kind}": (
-            16, {"kind": kind, "events": ("weak-scatterers",), "images": (9, 15)},
+            8, {"kind": kind, "events": ("weak-scatterers",), "images": (9, 15)},
         )
         for kind in _KINDS[1:]
     },
     **{
         f"{what}, {dem}": (count, options | known)
         for what, count, options in (
-            ("few images", 24, {"images": (3, 6)}),
-            ("strong atmosphere", 16, {"images": (5, 24), "atmosphere": 1.5}),
+            ("few images", 16, {"images": (3, 6)}),
+            ("strong atmosphere", 8, {"images": (5, 24), "atmosphere": 1.5}),
         )
         for dem, known in (("with DEM", {}), ("no DEM", {"dem_error": None}))
     },

@@ -61,8 +61,8 @@ def wrong_cycles(scene: Scene, unwrapped: Array, pixels: Array) -> tuple[Array, 
     true_phase, noise = scene.true_phase
     counted = pixels & scene.seen & (np.abs(noise) < _CLEAR_NOISE)
     slips = unwrapped - true_phase
-    for layer, known in zip(slips, counted & np.isfinite(slips), strict=True):
-        layer -= np.median(layer[known]) if known.any() else 0
+    for pair, known in enumerate(counted & np.isfinite(slips)):
+        slips[pair] -= np.median(slips[pair][known]) if known.any() else 0
     return counted, counted & ~(np.abs(slips) < np.pi)
 
 
