@@ -55,8 +55,9 @@ def advice(report: dict[str, Any]) -> str:
 
 def _shares(report: dict[str, Any], unit: str) -> dict[str, str]:
     shares, empty = report["shares_with_data"], report["shares"]["no_data"]
-    reliable = f"{shares['reliable']:.1%} of the {unit}"
-    reliable += f" that have data; {_percent(empty)} of all have none" if empty else ""
+    having = " that have data" if empty else ""
+    reliable = f"{shares['reliable']:.1%} of the {unit}{having}"
+    reliable += f"; {_percent(empty)} of all have none" if empty else ""
     reasons = [
         f"{name.replace('_', ' ')} {_percent(shares[name])}"
         for name, bit in flags.MEANINGS.items()
@@ -65,7 +66,7 @@ def _shares(report: dict[str, Any], unit: str) -> dict[str, str]:
     motion, gaps = shares.get("motion_reliable"), shares["layers_missing"]
     return {
         "Reliable": reliable,
-        "Motion": "" if motion is None else f"on the right cycles at {motion:.1%} of those {unit}",
+        "Motion": "" if motion is None else f"reliable at {motion:.1%} of the {unit}{having}",
         "Masked": ", ".join(reasons),
         "Gaps": f"{_percent(gaps)} lack some layers, and are solved from the rest" if gaps else "",
     }
@@ -88,5 +89,5 @@ def _atmosphere(settings: dict[str, Any], solution: dict[str, Any]) -> str:
     left, before = (solution.get(f"atmosphere_{name}") for name in ("height_std", "before_dem"))
     if not before:
         return ""
-    without = f" ({before:.3g} m without the DEM)" * settings["trust_dem"]
-    return f"leaves about {left:.2g} m in the heights{without}; height_std includes it"
+    without = f" ({before:.2f} m without the DEM)" * settings["trust_dem"]
+    return f"leaves about {left:.2f} m in the heights{without}; height_std includes it"

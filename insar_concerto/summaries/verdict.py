@@ -90,7 +90,7 @@ def _moving(expected: Forecast) -> str:
     text = f"Beside each height, unwrap will estimate {terms}."
     if (motion := expected.motion) is None:
         return text
-    text += f" The motion is on the right cycles at {motion.reliable:.0%} of the reliable pixels."
+    text += f" The motion can be followed at {motion.reliable:.0%} of the reliable pixels."
     if motion.unsteady >= _UNSTEADY:
         text += (
             f" At {100 * motion.unsteady:.2g}% of those it departs from a steady velocity by more "

@@ -37,7 +37,11 @@ def test_the_verdict_comes_first_and_is_what_unwrap_gives(cli, town, tmp_path):
     ):
         assert 0.5 < error.where(result.reliable & ~stack.water).std() / stated < 2
     assert "arcs, tied to the DEM" in lines[1]
-    cli("unwrap", path, "-o", tmp_path)
+    assert "followed at" in lines[2]
+    assert "departs" not in lines[2]
+    change = f"seen if it is over {result.smallest_broad_change:.2g} m"
+    assert change in lines[3]
+    assert change in cli("unwrap", path, "-o", tmp_path).out
     assert json.loads((tmp_path / "report.json").read_text())["settings"]["spatial"] == "arcs"
 
 
@@ -104,6 +108,27 @@ def test_the_series_goes_from_the_command_line_to_every_file(cli, tmp_path):
     last = truth[-1, listed.row, listed.column]
     np.testing.assert_allclose(listed[str(images.dates[-1])], last, atol=0.003)
     assert (tmp_path / "out" / "timeseries.h5").exists()
+
+
+def test_unsteady_motion_is_told_of_and_drawn_in_millimetres():
+    options = {"images": 20, "dem_error": 2, "events": "tunnel", "seed": 2, "return_truth": True}
+    stack, truth = ic.simulate((50, 60), **options, **TOWN)
+    moved, days = truth.true_displacement.values, truth.date.values.astype("M8[D]").astype(float)
+    lines = np.polyfit(days, moved.reshape(20, -1), 1)
+    departure = np.abs(moved.reshape(20, -1) - np.outer(days, lines[0]) - lines[1]).max(axis=0)
+    share, limit = map(
+        float, re.search(r"At ([\d.]+)%.* ([\d.]+) mm;", str(ic.inspect(stack))).groups()
+    )
+    assert limit == pytest.approx(31 / 4, abs=0.1)
+    assert 0.4 < share / 100 / np.mean(1000 * departure > limit) < 1.5
+
+    result = ic.unwrap(stack, displacement=True)
+    pixel = np.unravel_index(np.argmax(departure * result.motion_reliable.values.ravel()), (50, 60))
+    dates, drawn = stack.concerto.plot_fit(*pixel).axes[1].lines[0].get_data()
+    assert np.nanmax(np.abs(drawn)) > 15
+    np.testing.assert_allclose(
+        drawn[np.argsort(dates)], 1000 * result.displacement[:, *pixel], atol=0.01
+    )
 
 
 def test_a_stack_with_a_general_fault_is_still_described(town):

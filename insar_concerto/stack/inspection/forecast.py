@@ -140,8 +140,9 @@ def _widened(trial: SolvedPart, model: Model, growth: float) -> Array:
     wider = np.sqrt(height**2 + in_height)
     kept = np.ones(len(height), bool)
     if in_height:
-        witnesses, half = len(leak.witnesses(model)), result.attrs["cycle"] / 2
-        before, after = (1 - leak.chance_beyond(half / std, witnesses) for std in (height, wider))
+        # The atmosphere's size is known from as many residual fields as the fit leaves free.
+        freedom, half = len(leak.witnesses(model)), result.attrs["cycle"] / 2
+        before, after = (1 - leak.chance_beyond(half / std, freedom) for std in (height, wider))
         kept = probability * after >= result.attrs["min_probability"] * before
     rows = (
         trial.weight / reliable.size, kept, wider,
