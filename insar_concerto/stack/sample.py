@@ -59,7 +59,7 @@ def sample_pixels(sample: Sequence[Fields], scene: Scene, most: int = 2048) -> P
 
 
 def read_patches(scene: Scene) -> Pixels:
-    """Return an eighth of an image's pixels or fewer, in patches that cover it evenly.
+    """Return some of an image's pixels, in patches that cover it evenly.
 
     Each patch is `PATCH` pixels of one window, with data or without.
     """
@@ -186,7 +186,7 @@ def _has_data(phase: Array) -> Array:
 
 def _window_sides(shape: tuple[int, ...]) -> list[int]:
     side = 1
-    while math.prod(min(side, size) for size in shape) < _WINDOW_PIXELS:
+    while math.prod(min(side, size) for size in shape) < min(_WINDOW_PIXELS, math.prod(shape)):
         side += 1
     return [min(side, size) for size in shape]
 

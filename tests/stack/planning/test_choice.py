@@ -231,3 +231,8 @@ def test_the_range_around_a_dem_is_widened_only_where_far_heights_fit_by_no_chan
         stack = Images(images, seed=1).stack(velocity=0 * VELOCITY, noise=0.1)
         result = ic.unwrap(stack, dem=HEIGHT - 400, spatial="none", motion="none")
         assert (result.height_range[1] > 400) == widened
+
+
+@pytest.mark.parametrize("shape", [(3, 40), (11, 11)])
+def test_a_scene_smaller_than_a_window_of_the_sample_gets_its_mode(shape):
+    assert chosen(MOVING[:, : shape[0], : shape[1]]) == "motion"
