@@ -53,11 +53,6 @@ class Acquisitions:
         names = self.names[1:] if self.in_metres else ()
         return tuple(f"{name}{ending}" for name in names for ending in ("", "_std"))
 
-    @property
-    def velocity_outputs(self) -> tuple[str, ...]:
-        """Those of `motion_outputs` that are velocity's."""
-        return self.motion_outputs[:2]
-
     @cached_property
     def layer_cycles_per_metre(self) -> Array:
         """(layer,) cycles for each metre that the ground is nearer in a layer."""

@@ -5,19 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from insar_concerto.errors import InputError
-from insar_concerto.estimate.model import VELOCITY, Model
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.model.network import Network
-from insar_concerto.model.terms import QUANTITIES, Epochs, Quantity, alias_of
+from insar_concerto.model.terms import QUANTITIES, Epochs, Quantity
 from insar_concerto.settings import Settings
 from insar_concerto.stack.dates import Dates, dates_of
 from insar_concerto.stack.decoding import TEMPERATURES
 from insar_concerto.stack.geometry import typical_wavelengths
 from insar_concerto.stack.scene import Scene
 from insar_concerto.stack.temperatures import temperatures_of
-
-__all__ = ["Acquisitions", "describe_acquisitions", "inflation_by_sharing", "velocity_alias"]
 
 #: Degrees of freedom that a fit must leave to have a term that was not asked for. With fewer,
 #: nothing would be left to tell the atmosphere by.
@@ -60,11 +57,6 @@ def describe_acquisitions(scene: Scene, settings: Settings, wavenumbers: Array) 
         found = alone.with_term(QUANTITIES[0], wavenumbers, settings.height_range)
     assert found is not None
     return replace(found, notes=(*found.notes, *_notes(found, columns)))
-
-
-def velocity_alias(model: Model) -> float:
-    """Return the least change of velocity after which the phases can repeat."""
-    return alias_of(model.design[:, VELOCITY], model.parts)
 
 
 def inflation_by_sharing(scene: Scene, acquisitions: Acquisitions) -> Array:

@@ -84,9 +84,25 @@ def fit_modes(cycles: Array, weights: Array, model: Model, starts: Array) -> Mod
 
 def residuals_of(cycles: Array, model: Model, values: Array) -> Array:
     """Return wrapped (layer, pixel) residuals, given the first rows of (column, pixel) values."""
-    columns = model.columns[:, : len(values)].astype(np.float32)
-    residuals = cycles - np.einsum("lc,cp->lp", columns, values.astype(np.float32, copy=False))
-    return np.asarray(np.subtract(residuals, np.rint(residuals), out=residuals))
+    columns = np.ascontiguousarray(model.columns[:, : len(values)], np.float32)
+    shape = np.broadcast_shapes(np.shape(cycles), (model.layers, values.shape[1]))
+    values = np.array(np.broadcast_to(values, (len(values), shape[1])), np.float32, order="C")
+    residuals = np.empty(shape, np.result_type(cycles, np.float32))
+    for layer, column, out in zip(np.broadcast_to(cycles, shape), columns, residuals, strict=True):
+        out[:] = layer  # one layer at a time stays in cache
+        _take_out(column, values, out)
+    return residuals
+
+
+@kernel
+def _take_out(column: Array, values: Array, cycles: Array) -> None:
+    """Subtract the model from one layer's (pixel,) cycles, and wrap them."""
+    for k in range(len(column)):
+        factor, row = column[k], values[k]
+        for p in range(len(cycles)):
+            cycles[p] -= factor * row[p]
+    for p in range(len(cycles)):
+        cycles[p] -= np.rint(cycles[p])
 
 
 @formula

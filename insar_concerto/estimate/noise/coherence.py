@@ -38,9 +38,14 @@ def speckle_noise(coherence: Array, looks: Array, fallback: Noise | None = None)
     effective = np.maximum(looks - 0.75, 1.0)
     tail = float(2 * effective.min() + 1)
     tables = np.array([_weights_if_true(float(f"{value:.3g}"), tail) for value in effective])
-    for table, values, count in zip(tables, coherence, looks, strict=True):
-        if 2 <= count <= _MANY_LOOKS and np.isfinite(values).sum() >= _ENOUGH_SAMPLES:
-            np.minimum(table, _weights_if_sampled(values, float(f"{count:.2g}"), tail), out=table)
+    is_sampled = (looks >= 2) & (looks <= _MANY_LOOKS)
+    is_sampled &= np.isfinite(coherence).sum(axis=1) >= _ENOUGH_SAMPLES
+    rounded = np.array([float(f"{count:.2g}") for count in looks])
+    for count in np.unique(rounded[is_sampled]).tolist():
+        alike = is_sampled & (rounded == count)
+        tables[alike] = np.minimum(
+            tables[alike], _weights_if_sampled(coherence[alike], count, tail)
+        )
     typical = medians(coherence[:, holds_signal(coherence, looks)])
     typical = np.where(np.isnan(typical), medians(coherence), typical)
     steps = np.sqrt(1 - np.nan_to_num(typical).clip(0.2, 1)) * (len(_STEPS) - 1)
@@ -88,16 +93,19 @@ def _weights_if_true(looks: float, tail: float) -> Array:
 
 
 def _weights_if_sampled(coherence: Array, looks: float, tail: float) -> Array:
-    """Find the layer's true coherences by expectation-maximisation, and average over them."""
+    """Find each layer's true coherences by expectation-maximisation, and average over them."""
     chance, fits = _sampling(looks, tail)
-    roots = np.sqrt(1 - coherence[np.isfinite(coherence)].clip(0, 1))
-    shares = np.histogram(roots, _BIN_EDGES)[0] / len(roots)
-    prior = np.full(len(chance), 1 / len(chance))
+    known, bins = np.isfinite(coherence), len(_BINS)
+    roots = np.sqrt(1 - np.where(known, coherence, 0).clip(0, 1))
+    index = np.minimum(roots * bins, bins - 1).astype(np.intp)
+    counts = np.array([np.bincount(i, k, bins) for i, k in zip(index, known, strict=True)])
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    prior = np.full((len(shares), len(chance)), 1 / len(chance))
     for _ in range(60):
-        prior = prior * (chance @ (shares / (prior @ chance + 1e-30)))
+        prior *= (shares / (prior @ chance + 1e-30)) @ chance.T
     prior += 1e-4  # for the rare bright target that the sample missed
-    best = LOG_WEIGHTS[np.einsum("g,gdw->dw", prior.astype(np.float32), fits).argmax(axis=1)]
-    return np.asarray(np.exp(np.interp(_STEPS, _BINS, best)))
+    best = LOG_WEIGHTS[np.tensordot(prior.astype(np.float32), fits, 1).argmax(axis=2)]
+    return np.exp([np.interp(_STEPS, _BINS, layer) for layer in best])
 
 
 @lru_cache(maxsize=16)

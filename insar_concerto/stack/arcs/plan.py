@@ -12,9 +12,10 @@ from insar_concerto.estimate.noise.model import TAU, Noise, gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.settings import Settings
 from insar_concerto.spatial.arcs import leak
-from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
+from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.arcs.tiling import LEAST_SIDE, is_too_small
 from insar_concerto.stack.geometry import is_ranging
 from insar_concerto.stack.outputs import describe_layers

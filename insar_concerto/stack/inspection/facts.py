@@ -14,9 +14,10 @@ from insar_concerto.estimate.plan import NOMINAL_NOISE, Plan, default_range
 from insar_concerto.estimate.prediction import Conditions, best_further_wavenumber
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.settings import Settings
 from insar_concerto.stack import checks
-from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
+from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.geometry import LIGHT_SPEED, carried
 from insar_concerto.stack.inspection.forecast import Forecast, forecast
 from insar_concerto.stack.inspection.trial import SolvedPart, run_trials, with_series

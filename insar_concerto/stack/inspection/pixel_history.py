@@ -14,8 +14,9 @@ from insar_concerto.errors import InputError
 from insar_concerto.estimate.model import HEIGHT, VELOCITY, Model
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.settings import Settings
-from insar_concerto.stack.acquisitions import Acquisitions, describe_acquisitions
+from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.dates import dates_of
 from insar_concerto.stack.inspection.trial import Selection, surroundings, with_series
 from insar_concerto.stack.pipeline import unwrap_stack

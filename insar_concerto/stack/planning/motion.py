@@ -13,10 +13,11 @@ from insar_concerto.estimate.noise.model import TAU, Noise, gaussian_noise
 from insar_concerto.estimate.plan import NOMINAL_NOISE
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.estimate.simd.packing import Pixels
+from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.model.observe import residual_wavenumbers, scale_of
 from insar_concerto.model.terms import FIRST_CYCLES
 from insar_concerto.settings import Settings
-from insar_concerto.stack.acquisitions import Acquisitions, inflation_by_sharing
+from insar_concerto.stack.acquisitions import inflation_by_sharing
 from insar_concerto.stack.by_motion import solve_pixels
 from insar_concerto.stack.motion.plan import MotionPlan
 from insar_concerto.stack.outputs import describe_layers

@@ -125,13 +125,6 @@ def locate_reference(scene: Scene, given: Any, complete: bool = False) -> Refere
     return reference
 
 
-def find_anchor(scene: Scene, given: Any) -> Any:
-    """Return `locate_reference` of an image, with its ``row`` and ``column``."""
-    reference = locate_reference(scene, given)
-    vars(reference).update(zip(("row", "column"), reference.position, strict=True))
-    return reference
-
-
 def noting_a_far_reference(scene: Scene, given: Any) -> Scene:
     """Return the scene, with a note if its reference was given a height far from the DEM's."""
     name = next((name for name in ("dem", "sign_check_dem") if name in scene.fields), None)
