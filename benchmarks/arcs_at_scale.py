@@ -1,6 +1,7 @@
 """How the time and the memory of arcs grow, on simulated stacks of pixels and of points.
 
 ``python -m benchmarks.arcs_at_scale [points | rasters] [FOLDER]`` keeps the stacks in the folder.
+Every run also writes the series, and has no other option about the method.
 """
 
 import sys
@@ -48,9 +49,8 @@ def _write_points(path: Path, count: int) -> None:
 
 def _unwrap(stack: Path, cores: int = 2, *options: object) -> Cost:
     out = stack.with_name(f"{stack.stem}-out")
-    return run(
-        [*COMMAND, "unwrap", stack, "-o", out, "--overwrite", "--workers", cores, *options], cores
-    )
+    command = [*COMMAND, "unwrap", stack, "-o", out, "--overwrite", "--displacement"]
+    return run([*command, "--workers", cores, *options], cores)
 
 
 def _simulated(folder: Path, side: int, options: tuple[object, ...]) -> Path:
@@ -60,7 +60,7 @@ def _simulated(folder: Path, side: int, options: tuple[object, ...]) -> Path:
 
 
 def points(folder: Path) -> None:
-    """Unwrap 137 dates from NetCDF, with no options."""
+    """Unwrap 137 dates from NetCDF."""
     costs = {}
     for count in (200, 200, 10_000, 100_000):  # the first compiles, and the second only starts up
         _write_points(path := folder / f"points{count}.nc", count)
@@ -78,7 +78,7 @@ def rasters(folder: Path) -> None:
     costs = {side: _unwrap(stack) for side, stack in stacks.items()}
     small, large = ((costs[side].seconds - costs[64].seconds) / side**2 for side in (950, 3000))
     note = f"{costs[3000].seconds:.0f} s in all"
-    report("102 pairs of 3000 x 3000: peak GiB", costs[3000].gib, most=2, note=note)
+    report("102 pairs of 3000 x 3000 with the series: peak GiB", costs[3000].gib, most=2, note=note)
     report("time a pixel at 3000 x 3000 / at 950 x 950", large / small, most=1.2)
     one, two = (_unwrap(stacks[3000], n, "--window", 0, 0, 1500, 1500).seconds for n in (1, 2))
     report("102 pairs, a window of 1500 x 1500: gain from two cores", one / two, least=1.7)

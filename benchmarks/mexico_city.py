@@ -2,7 +2,7 @@
 
 Run as ``python -m benchmarks.mexico_city FOLDER``. The folder is ``tests/test_data/cropA`` of
 Geoscience Australia's PyRate (Apache-2.0), which is not part of this project. Its pairs were
-unwrapped by GAMMA; we wrap them again.
+unwrapped by GAMMA; we wrap them again. `benchmarks.planted` tests the heights of the same stack.
 """
 
 import argparse
@@ -14,9 +14,6 @@ from numpy.typing import NDArray
 
 import insar_concerto as ic
 
-#: The sinking north-east corner of the crop, and the firm ground in its north-west.
-EAST, WEST = np.s_[:20, 90:], np.s_[:20, :10]
-
 
 def unwrapped_by_gamma(folder: Path, pairs: list[tuple[str, str]]) -> NDArray[np.float64]:
     """Return GAMMA's phase of each pair, with NaN where it has none."""
@@ -25,10 +22,6 @@ def unwrapped_by_gamma(folder: Path, pairs: list[tuple[str, str]]) -> NDArray[np
         with rasterio.open(next(folder.rglob(f"*{first}-{second}*unw.tif"))) as raster:
             layers.append(raster.read(1).astype(float))
     return np.where(np.equal(layers, 0), np.nan, layers)
-
-
-def _rms(values: NDArray[np.float64]) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def main() -> None:
@@ -47,15 +40,16 @@ def main() -> None:
     for name, options in runs.items():
         result = ic.unwrap(stack, unwrapped_phase=True, **options)
         reliable, velocity = result.reliable.values, 1000 * result.velocity.values
-        gap = (result.height - result.dem).values[reliable]
-        slips = (result.unwrapped_phase.values - theirs)[:, reliable]
+        followed = result.motion_reliable.values
+        slips = (result.unwrapped_phase.values - theirs)[:, followed]
         slips -= np.nanmedian(slips, axis=1, keepdims=True)  # each pair has a constant of its own
         print(name)
         print(f"  reliable                {reliable.mean():.1%}")
-        print(f"  from the DEM, RMS       {_rms(gap):.1f} m")
-        print(f"  height_std, RMS         {_rms(result.height_std.values[reliable]):.1f} m")
-        sinking = np.nanmean(velocity[EAST]) - np.nanmean(velocity[WEST])
-        print(f"  east less west          {sinking:.0f} mm/year")
+        deviation = np.sqrt(np.mean(result.height_std.values[reliable] ** 2))
+        print(f"  height_std, RMS         {deviation:.1f} m")
+        least, greatest = velocity[reliable].min(), velocity[reliable].max()
+        print(f"  reliable velocities     {least:.0f} to {greatest:.0f} mm/year")
+        print(f"  motion_reliable         {followed.mean():.1%}")
         others, samples = np.sum(np.abs(slips) > np.pi), np.isfinite(slips).sum()
         print(f"  off GAMMA's cycle       {others} of {samples:,} samples")
 

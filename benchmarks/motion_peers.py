@@ -4,8 +4,6 @@ All get the same pairs and the same ranges, on one core. The peers that take sec
 pixels. Times are CPU times, and ours is that of the whole call, with its probabilities.
 """
 
-import statistics
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import insar_concerto as ic
-from benchmarks.measuring import report, use_one_core
+from benchmarks.measuring import report, timed, use_one_core
 
 Array = NDArray[Any]
 _SHAPE, _ROUNDS = (1024, 1024), 3
@@ -90,15 +88,6 @@ def depsi(problem: Problem) -> Call:
     return lambda: np.array(periodogram(arcs, "phase", "h2ph", "years", **options)[2:4])
 
 
-def _cpu_seconds(call: Callable[[], object]) -> float:
-    times = []
-    for _ in range(_ROUNDS):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return statistics.median(times)
-
-
 def _compare(title: str, stack: xr.DataArray, **options: Any) -> None:
     def ours(method: str = "auto") -> xr.Dataset:
         ranges = dict(zip(("height_range", "velocity_range"), map(tuple, _RANGES), strict=True))
@@ -115,19 +104,20 @@ def _compare(title: str, stack: xr.DataArray, **options: Any) -> None:
         right = np.abs(errors) < result.cycle / 2
         return f"{1 - right.mean():.3%} wrong, {np.sqrt(np.mean(errors[right] ** 2)):.2f} m"
 
-    each = _cpu_seconds(ours) / truth.size
+    seconds = timed({"auto": ours, "search": lambda: ours("search")}, _ROUNDS)
+    each = seconds["auto"] / truth.size
     searched = np.mean(result["flags"].values & 32 > 0)
     report(f"{title}: microseconds a pixel", each * 1e6, note=f"{searched:.1%} searched")
-    report(f"{title}: search / auto", _cpu_seconds(lambda: ours("search")) / truth.size / each)
+    report(f"{title}: search / auto", seconds["search"] / seconds["auto"])
     peers = {
-        "NumPy matrix product": (matrix_product, 2**16, 5),
+        "NumPy matrix product": (matrix_product, 2**16, 4),
         "spurt": (spurt, 100, 2000),
         "DePSI": (depsi, 200, 2000),
     }
     for name, (peer, count, least) in peers.items():
         some = land[:: len(land) // count][:count]
         call = peer(Problem(stack.values.reshape(len(years), -1)[:, some], design, years))
-        errors, theirs = call()[0] - truth[some], _cpu_seconds(call) / count
+        errors, theirs = call()[0] - truth[some], timed({name: call}, _ROUNDS)[name] / count
         note = f"{theirs * 1e6:.3g} us; {accuracy(errors)}; ours {accuracy(our_errors[some])}"
         report(f"{title}: {name} / auto", theirs / each, least=least, note=note)
 

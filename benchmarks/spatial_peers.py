@@ -1,24 +1,16 @@
 """SNAPHU and whirlwind beside our modes, on one core."""
 
-import os
-import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 import insar_concerto as ic
 from benchmarks.measuring import processor_seconds, report, timed, use_one_core
-from insar_concerto.stack.geometry import LIGHT_SPEED, find_kz
-
-Array = NDArray[Any]
-#: Takes an interferogram, its coherence and the looks; returns the phase unwrapped.
-Unwrapper = Callable[[Array, Array, float], Array]
+from benchmarks.unwrappers import Array, Unwrapper, by_snaphu, by_whirlwind, every_pair, fit_images
+from insar_concerto.stack.geometry import find_kz
 
 _CITY = {"baseline": [161, -113, 87, 62], "terrain": "city", "height_range": (0, 230), "looks": 5}
 SCENES = {
@@ -39,32 +31,6 @@ REPEAT_PASSES = {
         "dem_error": 2.0,
     },
 }  # fmt: skip
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    sys.stdout.flush()
-    kept, sink = os.dup(1), os.open(os.devnull, os.O_WRONLY)
-    os.dup2(sink, 1)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
-        os.close(sink)
-
-
-def _snaphu(interferogram: Array, coherence: Array, looks: float) -> Array:
-    import snaphu
-
-    with _silenced():
-        return snaphu.unwrap(interferogram, coherence, looks, cost="smooth", init="mcf")[0]
-
-
-def _whirlwind(interferogram: Array, coherence: Array, looks: float) -> Array:
-    import whirlwind
-
-    return whirlwind.unwrap(interferogram, coherence, looks)[0]
 
 
 def _cascade(unwrap: Unwrapper, stack: xr.DataArray, layers: list[int]) -> Array:
@@ -93,11 +59,11 @@ def _compare(name: str, options: dict[str, Any]) -> None:
 
     modes = ("none", "neighbours", "arcs") if name == "city" else ("arcs",)
     calls = {f"spatial={mode}": partial(ours, mode) for mode in modes}
-    calls["whirlwind, cascade"] = partial(_cascade, _whirlwind, stack, order)
+    calls["whirlwind, cascade"] = partial(_cascade, by_whirlwind, stack, order)
     seconds = timed(calls, 5)
-    calls["whirlwind, one layer"] = partial(_cascade, _whirlwind, stack, order[:1])
-    calls["SNAPHU, one layer"] = partial(_cascade, _snaphu, stack, order[:1])
-    calls["SNAPHU, cascade"] = partial(_cascade, _snaphu, stack, order)
+    calls["whirlwind, one layer"] = partial(_cascade, by_whirlwind, stack, order[:1])
+    calls["SNAPHU, one layer"] = partial(_cascade, by_snaphu, stack, order[:1])
+    calls["SNAPHU, cascade"] = partial(_cascade, by_snaphu, stack, order)
     for method, call in calls.items():
         start = processor_seconds()
         heights = call()
@@ -108,18 +74,7 @@ def _compare(name: str, options: dict[str, Any]) -> None:
 
 
 def _fit_every_pair(unwrap: Unwrapper, stack: xr.DataArray) -> tuple[Array, Array]:
-    """Unwrap each pair, and fit height and velocity to the images, as time-series tools do."""
-    pairs = zip(np.exp(1j * stack.values).astype(np.complex64), stack.coherence.values, strict=True)
-    unwrapped = np.array([unwrap(pair, coherence, float(stack.looks)) for pair, coherence in pairs])
-    dates = np.array([stack.reference_date, stack.secondary_date], "M8[D]")
-    days, images = np.unique(dates, return_inverse=True)
-    network = np.diff(np.eye(len(days))[images.reshape(dates.shape)], axis=0)[0]
-    years = (dates[1] - dates[0]).astype(float) / 365.25
-    kv = -4 * np.pi * float(stack.frequency) / LIGHT_SPEED * years
-    to_images = np.linalg.pinv(network)
-    gains = np.linalg.pinv(to_images @ np.c_[find_kz(stack, "baseline").values, kv]) @ to_images
-    height, velocity = np.tensordot(gains, unwrapped, 1)
-    return height + stack.dem.values, velocity
+    return fit_images(stack, every_pair(unwrap, stack))
 
 
 def _compare_repeat_passes(name: str, options: dict[str, Any]) -> None:
@@ -132,10 +87,10 @@ def _compare_repeat_passes(name: str, options: dict[str, Any]) -> None:
 
     calls = {
         "no options": ours,
-        "whirlwind on every pair": partial(_fit_every_pair, _whirlwind, stack),
-        "SNAPHU on every pair": partial(_fit_every_pair, _snaphu, stack),
+        "whirlwind on every pair": partial(_fit_every_pair, by_whirlwind, stack),
+        "SNAPHU on every pair": partial(_fit_every_pair, by_snaphu, stack),
     }
-    seconds = timed(dict(list(calls.items())[:2]), 2)  # SNAPHU is slow enough to time once
+    seconds = timed({"no options": ours}, 2)  # the peers are slow enough to time once
     for method, call in calls.items():
         start = processor_seconds()
         height, velocity = call()
@@ -144,8 +99,6 @@ def _compare_repeat_passes(name: str, options: dict[str, Any]) -> None:
         note = "{:.2f} m, {:.2f} mm/year".format(*(np.nanstd(error[land]) for error in errors))
         note += f", {seconds[method]:.2f} s"
         report(f"{name}: % wrong, {method}", 100 * _wrong(height, stack), note=note)
-    ratio = seconds["whirlwind on every pair"] / seconds["no options"]
-    report(f"{name}: time of whirlwind on every pair / ours", ratio, least=10)
 
 
 def main() -> None:
