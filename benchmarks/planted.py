@@ -84,13 +84,14 @@ def plant(stack: xr.DataArray, before: xr.Dataset, heights: Array) -> Outcome:
 
 
 def subsets(stack: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
-    """Yield the whole stack, and the pairs among its first five and among its last six images."""
+    """Yield the whole stack, and the pairs among its first five and among the next six images."""
     ends = np.array(np.broadcast_arrays(stack.reference_date, stack.secondary_date))
     dates = np.unique(ends)
     yield f"all {len(dates)} images", stack
-    for name, chosen in (("first five images", dates[:5]), ("last six images", dates[-6:])):
-        if len(chosen) < len(dates) and (among := np.isin(ends, chosen).all(axis=0)).sum() > 2:
-            yield name, stack.isel({stack.dims[0]: among})
+    for start, stop in ((0, 5), (5, 11)):
+        among = np.isin(ends, dates[start:stop]).all(axis=0)
+        if stop <= len(dates) and 2 < among.sum() < len(among):
+            yield f"images {start + 1} to {stop}", stack.isel({stack.dims[0]: among})
 
 
 def _print_row(name: str, outcomes: list[Outcome]) -> float:
