@@ -15,6 +15,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import insar_concerto as ic
+from campaigns import Passes, assert_series, bowl
 from dated import Images
 from files import RANGE, read_raster, write_raster, write_stack
 from insar_concerto.cli import scheduling
@@ -146,6 +147,17 @@ def test_motion_for_each_pixel_gives_the_local_result(cluster):
     with Client(cluster):
         result = ic.unwrap(stack.chunk(x=20), **options).compute()
     assert result.motion == "linear"
+    xr.testing.assert_identical(result, ic.unwrap(stack, **options))
+
+
+def test_the_series_of_arcs_is_the_local_one(cluster, monkeypatch):
+    monkeypatch.setattr(tiling, "LARGEST_TILE", 40)
+    shape, options = (40, 80), {"reference": (30, 70, "dem"), "displacement": True}
+    passes = Passes(np.zeros(shape), unsteady=lambda years: bowl(shape, 0.01) * (years > 0.4))
+    stack = passes.multilooked(dem=0.0)
+    with Client(cluster):
+        result = ic.unwrap(stack.chunk(x=33), **options).compute()
+    assert_series(result, passes.motion)
     xr.testing.assert_identical(result, ic.unwrap(stack, **options))
 
 

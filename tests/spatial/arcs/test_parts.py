@@ -50,6 +50,19 @@ def test_an_arc_gives_the_step_from_its_first_pixel_to_its_second():
     np.testing.assert_allclose(arcs.weight, 1000)
 
 
+def test_a_step_across_a_gap_is_no_surer_than_that_no_screen_slips():
+    tile, spread = (
+        tile_of([[10, 25]], ambiguities=np.geomspace(20, 90, 24) * (-1) ** np.arange(24)),
+        0.15,
+    )
+    arcs = arcs_of(tile, np.array([[0], [1]]), screen_variance=spread**2)
+    steps = solve_steps(arcs, tile, Expectation(tile.step_prior()))
+    screens = np.random.default_rng(0).normal(0, spread, (20_000, 24))
+    slips = np.mean(np.abs(screens).max(axis=1) > 0.5)
+    assert steps.values[0, 0] == pytest.approx(15, abs=0.01)
+    assert 0.8 * slips < np.exp(-steps.margin[0]) < 3 * slips
+
+
 def test_a_border_sums_its_arcs_whichever_way_they_run():
     tile = tile_of([[0, 50], [3, 58]])
     arcs = arcs_of(tile, np.array([[0, 3], [1, 2]]))

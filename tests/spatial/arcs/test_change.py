@@ -1,0 +1,51 @@
+"""The DEM takes out the atmosphere's error, and leaves what has changed since it was made."""
+
+import numpy as np
+import pytest
+
+import insar_concerto as ic
+from campaigns import Passes, bowl, centred, rms
+from truth import hills
+
+SHAPE = (64, 80)
+Y, X = np.indices(SHAPE)
+DEM = hills(SHAPE, 200, 500)
+PIT = -np.clip(3 - np.hypot(Y - 30, X - 44) / 4, 0, 1)
+
+
+def kept(result, change):
+    """Return the share of a change that is in the heights, against the ground around."""
+    found = centred(result.height.values - DEM, change == 0)
+    return np.nansum(found * change) / np.sum(change**2)
+
+
+def with_a_pit(images, seed):
+    """The pit is as deep as the atmosphere's error in height is from its lowest to its highest."""
+    passes = Passes(0 * PIT, images=images, atmosphere=1.2, kz_spread=0.03, seed=seed)
+    passes.height = np.ptp(np.quantile(passes.perfect_fit()[0], [0.01, 0.99])) * PIT
+    return passes, passes.multilooked(0.9, looks=12, dem=DEM)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("images", [5, 6])
+def test_a_pit_no_deeper_than_the_broad_atmosphere_stays(images, seed):
+    passes, stack = with_a_pit(images, seed)
+    result = ic.unwrap(stack)
+    assert kept(result, passes.height) == pytest.approx(1, abs=0.25)
+    errors = result.height.values - DEM - passes.height
+    assert rms((errors / result.height_std.values)[PIT < 0]) < 2
+    assert rms(errors[PIT == 0]) < 0.5 * rms(passes.perfect_fit()[0])
+
+
+@pytest.mark.parametrize("reference", [None, (50, 12, "dem")])
+def test_height_less_the_dems_correction_is_what_the_phases_alone_say(reference):
+    passes = Passes(30 * PIT, bowl(SHAPE, -0.02), kz_spread=0.05, seed=2)
+    stack = passes.multilooked(dem=DEM)
+    trusted, alone = (ic.unwrap(stack, reference=reference, trust_dem=t) for t in (None, False))
+    sure, leak = trusted.reliable.values, passes.perfect_fit()[0]
+    assert "dem_correction" not in alone
+    assert sure.mean() > 0.95
+    difference = (trusted.height - trusted.dem_correction - alone.height).values
+    assert np.abs(difference[sure]).max() < 0.02
+    assert rms(centred(trusted.dem_correction.values + leak, sure)[sure]) < 0.5 * rms(leak)
+    assert 1 < trusted.smallest_broad_change / rms(leak) < 8

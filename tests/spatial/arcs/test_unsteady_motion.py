@@ -1,0 +1,103 @@
+"""Ground that does not move steadily keeps its heights, and is followed from date to date."""
+
+import numpy as np
+import pytest
+
+import insar_concerto as ic
+from campaigns import (
+    WAVELENGTH,
+    Passes,
+    assert_heights,
+    assert_series,
+    assert_velocities,
+    bowl,
+    centred,
+    points_of,
+    rms,
+)
+from truth import TAU, hills, town
+
+SHAPE, CYCLE = (64, 80), WAVELENGTH / 2
+Y, X = np.indices(SHAPE)
+BUILDINGS = town(SHAPE) - hills(SHAPE, 10, 50)
+RNG = np.random.default_rng(11)
+OVER_CLUTTER = (RNG.random(SHAPE) < 0.12) * 10 ** RNG.uniform(0.4, 1.4, SHAPE)
+REFLECTORS = (RNG.random(SHAPE) < 0.5) * RNG.uniform(0, 70, SHAPE)
+BRIGHT = OVER_CLUTTER > 5
+TROUGH = bowl(SHAPE, 1, 0.15)
+
+#: Metres towards the sensor, and the ground that they move.
+HISTORIES = {
+    "step": (lambda t: -1.5 * CYCLE * TROUGH * (t > 0.55), TROUGH > 0.3),
+    "acceleration": (lambda t: -3 * CYCLE * TROUGH * (t / t[-1]) ** 3, TROUGH > 0.3),
+}
+
+
+def observed(kind, **scene):
+    """Return the passes, their stack, its pixels' places in the scene, and those with signal."""
+    passes = Passes(BUILDINGS if kind == "dense" else REFLECTORS, images=24, **scene)
+    if kind == "dense":
+        return passes, passes.multilooked(dem=0.0), np.s_[:, :], np.ones(SHAPE, bool)
+    stack = passes.single_look(OVER_CLUTTER, dem=0.0)
+    if kind == "scatterers":
+        return passes, stack, np.s_[:, :], BRIGHT
+    return passes, *points_of(stack, OVER_CLUTTER > 0), BRIGHT
+
+
+@pytest.mark.parametrize("kind", ["dense", "scatterers", "points"])
+@pytest.mark.parametrize("name", HISTORIES)
+def test_heights_do_not_depend_on_steady_motion(name, kind):
+    history, moves = HISTORIES[name]
+    passes, stack, at, good = observed(kind, velocity=bowl(SHAPE, -0.01), unsteady=history, seed=1)
+    result, focus = ic.unwrap(stack, displacement=True), (moves & good)[at]
+    assert_heights(result, passes.height[at], focus, 0.9)
+    assert_velocities(result, passes.slope[at], focus)
+    assert_series(result, passes.motion[:, *at], focus, 0.8)
+
+
+@pytest.mark.parametrize("kind", ["scatterers", "points"])
+def test_burst_seams_in_some_dates_leave_the_heights_right(kind):
+    jumps = np.zeros(24)
+    jumps[[2, 7, 11, 16]] = 3, -2, 1.5, -2.5
+    passes, stack, at, good = observed(kind, extra=np.multiply.outer(jumps, Y % 22 / 22), seed=2)
+    result = ic.unwrap(stack)
+    assert_heights(result, passes.height[at], good[at], 0.9)
+    assert_velocities(result, passes.slope[at])
+
+
+def test_a_fault_that_ends_within_the_scene_is_followed_around_its_tip():
+    slip = 2.5 * CYCLE * np.arctan2(X - 40.5, Y - 36) / TAU * np.clip((36 - Y) / 30, 0, 1)
+    passes, stack, *_ = observed("dense", unsteady=lambda t: slip * (t > 0.6), seed=4)
+    result = ic.unwrap(stack, displacement=True)
+    assert_heights(result, passes.height)
+    assert_velocities(result, passes.slope)
+    for side in X < 30, X > 50:
+        assert_series(result, passes.motion, side, 0.7)
+
+
+@pytest.fixture(scope="module")
+def towers():
+    """Reflectors on walls of up to 180 m, which grow by ten millionths a kelvin."""
+    rng = np.random.default_rng(5)
+    power = (rng.random(SHAPE) < 0.2) * 10 ** rng.uniform(0.5, 1.4, SHAPE)
+    height = 1.5 * np.maximum(BUILDINGS, 0) * np.minimum(rng.uniform(0, 2, SHAPE), 1)
+    passes, expansion = Passes(height, bowl(SHAPE, -0.01), images=30, seed=5), 8e-6 * height
+    temperature = 14 - 10 * np.cos(TAU * passes.days / 365.25) + rng.normal(0, 3, 30)
+    passes.unsteady = lambda _: np.multiply.outer(temperature - 14, expansion)
+    assert np.ptp(temperature) * expansion.max() > 1.5 * CYCLE
+    return passes, passes.single_look(power, dem=0.0), temperature, expansion, power > 5
+
+
+@pytest.mark.parametrize("zero", [0, 273.15])
+def test_temperatures_give_the_thermal_expansion(towers, zero):
+    passes, stack, temperature, expansion, bright = towers
+    first, second = (("baseline", zero + t) for t in temperature[np.transpose(passes.star())])
+    stack = stack.assign_coords(reference_temperature=first, secondary_temperature=second)
+    result, high = ic.unwrap(stack, displacement=True), bright & (passes.height > 60)
+    assert_heights(result, passes.height, high, 0.9)
+    assert_velocities(result, passes.velocity, high)
+    assert_series(result, passes.motion, high, 0.8)
+    sure, found = result.reliable.values, result.thermal_expansion.values
+    assert np.polyfit(expansion[sure], found[sure], 1)[0] == pytest.approx(1, abs=0.1)
+    scores = centred(found - expansion, sure) / result.thermal_expansion_std.values
+    assert 0.4 < rms(scores[sure]) < 1.6
