@@ -52,6 +52,8 @@ class _Change(NamedTuple):
     mended: Array
     #: The number of distinct candidates of which it is the best.
     tried: float = 1
+    #: The best residual phasors that a sound suspect could have, if not those that it has.
+    sound: Array | None = None
 
 
 def misstated(found: Predictions, is_unchecked: Array, uses_dates: bool) -> list[Culprit]:
@@ -115,7 +117,8 @@ def _gain(found: Predictions, suspect: Index, change: _Change) -> float:
     def fits(residuals: Array, arcs: Array) -> bool:
         return bool(residuals.real @ arcs > _FITS * (found.coherence[suspect] @ arcs))
 
-    before, after, telling = found.residuals[suspect], change.mended, change.telling
+    before = found.residuals[suspect] if change.sound is None else change.sound
+    after, telling = change.mended, change.telling
     gains = (after - before).real[telling]
     is_mended = fits(after, telling) and fits(after, found.is_good[suspect])
     if fits(before, telling) or not is_mended or gains.mean() < _LEAST_GAIN:
@@ -154,35 +157,38 @@ def _other_years(found: Predictions, suspect: Index, telling: Array) -> Iterator
     years = np.arange(np.rint(others.min()), np.rint(others.max()) + 1)
     shifts = -np.median(radians_a_metre(pairs)) * years[years != 0]
     if shifts.size:
-        _, mended = _best_shift(found, suspect, telling, _VELOCITY, shifts)
+        mended = _best_shifted(found, suspect, telling, _VELOCITY, shifts)
         yield _Change(Cause.WRONG_YEAR, telling[suspect, _VELOCITY], mended, len(shifts))
 
 
 def _other_baselines(found: Predictions, suspect: Index, telling: Array) -> Iterator[_Change]:
-    """Give a suspect any baseline like those of the other pairs."""
-    kz = found.pairs.kz
-    candidates = np.linspace(-_WIDEST, _WIDEST, 2 * _CANDIDATES + 1) * usual_size(kz)
-    shifts = candidates - _stated(found, suspect, kz)
-    shift, mended = _best_shift(found, suspect, telling, _HEIGHT, shifts)
-    by_heat = _HEAT * np.median(radians_a_metre(found.pairs))
-    if abs(shift) > max(by_heat, _usual_shift(found, telling)):
-        arcs = telling[suspect, _HEIGHT]
-        step = np.abs(found.values[suspect, _HEIGHT]) @ arcs / max(arcs.sum(), 1)
-        yield _Change(Cause.WRONG_BASELINE, arcs, mended, 1 + np.ptp(shifts) * step / np.pi)
+    """Give a suspect any baseline like those of the other pairs.
+
+    Heat and atmosphere mimic a small error of the baseline, so a large one has to fit better than
+    every small one does. Where the arcs cross the walls of one roof, and all have the same step, a
+    large error is a small one plus whole cycles, and fits no better.
+    """
+    kz, grid = found.pairs.kz, np.linspace(-1, 1, 2 * _CANDIDATES + 1)
+    shifts = _WIDEST * usual_size(kz) * grid - _stated(found, suspect, kz)
+    mimicked = max(_HEAT * np.median(radians_a_metre(found.pairs)), _usual_shift(found, telling))
+    mended = _best_shifted(found, suspect, telling, _HEIGHT, shifts)
+    sound = _best_shifted(found, suspect, telling, _HEIGHT, mimicked * grid)
+    arcs = telling[suspect, _HEIGHT]
+    step = np.abs(found.values[suspect, _HEIGHT]) @ arcs / max(arcs.sum(), 1)
+    yield _Change(Cause.WRONG_BASELINE, arcs, mended, 1 + np.ptp(shifts) * step / np.pi, sound)
 
 
-def _best_shift(
+def _best_shifted(
     found: Predictions, suspect: Index, telling: Array, unknown: int, shifts: Array
-) -> tuple[float, Array]:
-    """Return the change to a suspect's column that fits best, and the residuals that it leaves."""
+) -> Array:
+    """Return the residuals after that change to a suspect's column which fits best."""
     arcs, steps = telling[suspect, unknown], found.values[suspect, unknown]
     power = as_phasors(-np.outer(shifts, steps[arcs])) @ found.residuals[suspect, arcs]
-    best = float(shifts[power.real.argmax()])
-    return best, found.residuals[suspect] * as_phasors(-best * steps)
+    return np.asarray(found.residuals[suspect] * as_phasors(-shifts[power.real.argmax()] * steps))
 
 
 def _usual_shift(found: Predictions, telling: Array) -> float:
-    """Return the error of kz that heat or layered air may give one date, judged by all dates."""
+    """Return the error of kz that heat or atmosphere may mimic on one date, judged by all dates."""
     steps = found.values[:, _HEIGHT] * telling[:, _HEIGHT]
     shifts = np.sum(steps * np.angle(found.residuals), axis=1) / (np.sum(steps**2, axis=1) + 1e-30)
     deviation = 1.4826 * np.median(np.abs(shifts))  # of a normal distribution with this median

@@ -116,6 +116,15 @@ def test_a_dates_wrong_baseline_is_found_by_the_heights(links, image, error):
     assert found(with_kz(stack, kz)) == {date: Cause.WRONG_BASELINE}
 
 
+@pytest.mark.parametrize("seed", [3, 4, 6])
+def test_the_atmosphere_across_the_walls_of_one_roof_is_no_wrong_baseline(seed):
+    roof = np.zeros((64, 80))
+    roof[20:40, 10:34] = 30
+    stack = Passes(roof, images=18, seed=seed).multilooked(dem=100.0)
+    for window in np.s_[:, :], np.s_[18:42, 7:37], np.s_[20:42, 10:37], np.s_[18:40, 10:34]:
+        assert found(stack[:, *window]) == {}
+
+
 @NETWORKS
 @pytest.mark.parametrize("year", ["2013", "2024"])
 def test_a_mistyped_year_is_found(links, year):
