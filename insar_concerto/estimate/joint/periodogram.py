@@ -28,7 +28,7 @@ LARGEST_GRID = 2**26
 _CALL_SIZE = 2**31
 
 
-class Grid(NamedTuple):
+class SearchGrid(NamedTuple):
     """Candidates that are symmetric about zero: the last is the negative of the first."""
 
     values: Array  #: (candidate, unknown)
@@ -45,7 +45,7 @@ class _Scratch(NamedTuple):
     peak: Array  #: (unknown, lane)
 
 
-def make_grid(model: Model, prior: Prior) -> Grid:
+def make_grid(model: Model, prior: Prior) -> SearchGrid:
     """Lay candidates over the prior's reach."""
     steps = _STEP / (TAU * np.sqrt(np.mean(model.centred**2, axis=0)))
     halves = np.maximum(np.ceil(prior.reach / steps), 1).astype(int)
@@ -61,7 +61,7 @@ def make_grid(model: Model, prior: Prior) -> Grid:
     beside = np.moveaxis(index[:, None, None] + moves, -1, 0)
     turns = values[: len(values) // 2 + 1] @ model.design.T
     angles = np.multiply(turns - np.rint(turns), TAU, dtype=np.float32)
-    return Grid(
+    return SearchGrid(
         values=np.ascontiguousarray(values, np.float32),
         steps=steps.astype(np.float32),
         log_prior=prior.log_density(values.T).astype(np.float32),
@@ -72,7 +72,7 @@ def make_grid(model: Model, prior: Prior) -> Grid:
 
 
 def find_peaks(
-    cycles: Array, weights: Array, grid: Grid, count: int, sharpness: Array | float = 1.0
+    cycles: Array, weights: Array, grid: SearchGrid, count: int, sharpness: Array | float = 1.0
 ) -> Array:
     """Return (unknown, peak, pixel): where ``sharpness`` × periodogram + log prior is highest.
 
@@ -90,7 +90,7 @@ def find_peaks(
 
 
 @formula
-def _score_candidates(grid: Grid, scratch: _Scratch) -> None:
+def _score_candidates(grid: SearchGrid, scratch: _Scratch) -> None:
     """Fill in the scores. A candidate and its negative share all their products."""
     phasors, steering, starts = scratch.phasors, grid.steering, grid.part_starts
     zero = fill(load(phasors, (0, 0)), 0)
@@ -134,7 +134,7 @@ def _rank(score: Lanes, peak: Array, peaks: Array, p: int) -> None:
 
 
 @formula
-def _keep_peaks(grid: Grid, scratch: _Scratch, peaks: Array, p: int) -> None:
+def _keep_peaks(grid: SearchGrid, scratch: _Scratch, peaks: Array, p: int) -> None:
     """Rank the local maxima, each moved to the top of a parabola in every unknown."""
     scores, unknowns = scratch.scores, len(grid.steps)
     lowest = fill(load(scores, (0,)), -HUGE)
@@ -164,7 +164,7 @@ def _keep_peaks(grid: Grid, scratch: _Scratch, peaks: Array, p: int) -> None:
 
 @kernel
 def _search(
-    data: tuple[Array, Array, Array], start: int, stop: int, grid: Grid, scratch: _Scratch,
+    data: tuple[Array, Array, Array], start: int, stop: int, grid: SearchGrid, scratch: _Scratch,
     peaks: Array,
 ) -> None:  # fmt: skip
     cycles, weights, sharpness = data

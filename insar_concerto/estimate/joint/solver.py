@@ -14,7 +14,7 @@ from insar_concerto.estimate.joint import rivals
 from insar_concerto.estimate.joint.chain import Chain, make_chain, run_chain
 from insar_concerto.estimate.joint.evidence import Evidence, weigh_modes
 from insar_concerto.estimate.joint.modes import SAME_MODE, Modes, fit_modes, residuals_of
-from insar_concerto.estimate.joint.periodogram import Grid, find_peaks, make_grid
+from insar_concerto.estimate.joint.periodogram import SearchGrid, find_peaks, make_grid
 from insar_concerto.estimate.joint.prior import Prior
 from insar_concerto.estimate.model import HEIGHT, Model
 from insar_concerto.estimate.simd.arithmetic import HUGE
@@ -98,7 +98,7 @@ class JointPlan:
         return float(np.prod(1 + 2 * self.scaled_reach / self.model.cycles))
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> SearchGrid:
         """The candidates in one interval."""
         reach = self.scaled_reach
         return make_grid(

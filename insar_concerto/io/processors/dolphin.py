@@ -8,9 +8,9 @@ from typing import Any
 from insar_concerto.errors import damaged
 from insar_concerto.io.processors import opera
 from insar_concerto.io.processors.file_names import Pair, date_pair
-from insar_concerto.io.processors.isce2_geometry import IMAGES, Geometry
+from insar_concerto.io.processors.isce2_geometry import IMAGES, StackGeometry
 from insar_concerto.io.processors.metadata import lacks, read_lines
-from insar_concerto.io.processors.orbits import Ground, surface
+from insar_concerto.io.processors.orbits import GroundPoints, as_mesh
 from insar_concerto.io.processors.rows import SECONDARY_ABOVE, Interferogram
 from insar_concerto.io.raster.band import look_at
 from insar_concerto.io.table.schema import Raster, Row
@@ -92,7 +92,7 @@ def _from_opera(images: list[Path], phase: Path) -> _Source | None:
         sorted(f for f in files if date in opera.by_date([f])) for date in opera.by_date(files)
     ]
     middles = opera.by_date(bursts[len(bursts) // 2] for bursts in dated)
-    ground = Ground.under(grid)
+    ground = GroundPoints.under(grid)
     passes, _ = sift(
         [(d,) for d in middles], lambda name: opera.read_pass(middles[name[0]], ground)
     )
@@ -103,7 +103,7 @@ def _from_opera(images: list[Path], phase: Path) -> _Source | None:
         if missing := [date for date in pair if (date,) not in passes]:
             raise lacks(phase.parents[1], f"the image of {missing[0]}, which holds its orbit")
         first, second = (reference.baseline_to(passes[date,][0]) for date in pair)
-        return {"baseline": surface(second - first), **shared}
+        return {"baseline": as_mesh(second - first), **shared}
 
     return _Source("OPERA CSLC", SECONDARY_ABOVE, None, cells)
 
@@ -112,7 +112,7 @@ def _from_isce2(images: list[Path], config: dict[str, Any]) -> _Source | None:
     dated = {path.parent.name: path for path in images if path.parent.parent.match(IMAGES)}
     if not dated:
         return None
-    geometry = Geometry.of_images(min(dated.values()).parents[3], dated)
+    geometry = StackGeometry.of_images(min(dated.values()).parents[3], dated)
     strides = (config.get("output_options") or {}).get("strides") or {}
     every = int(strides.get("y", 1)), int(strides.get("x", 1))
 

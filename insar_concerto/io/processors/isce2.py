@@ -5,7 +5,12 @@ from pathlib import Path
 from insar_concerto.io.processors import notes
 from insar_concerto.io.processors.file_names import Pair, find, optional_raster, pair_folders
 from insar_concerto.io.processors.isce2_files import Radar, find_raster, read_radar, read_xml
-from insar_concerto.io.processors.isce2_geometry import IMAGES, Geometry, image_rows, look_angles
+from insar_concerto.io.processors.isce2_geometry import (
+    IMAGES,
+    StackGeometry,
+    image_rows,
+    look_angles,
+)
 from insar_concerto.io.processors.metadata import Keys, lacks
 from insar_concerto.io.processors.rows import Interferogram, independent_looks
 from insar_concerto.io.processors.swath import shape_of
@@ -45,7 +50,7 @@ def _rows(root: Path, folders: dict[Pair, Path], is_tops: bool) -> list[Row]:
     angles, radar = look_angles(root, shape), read_radar(root, is_tops)
     looks, assumptions = _looks(root, angles.parent, shape, radar)
     dates = {date for pair in phases for date in pair}
-    geometry = Geometry.read(root, radar, angles, (shape[1] - 1) * looks[0], dates)
+    geometry = StackGeometry.read(root, radar, angles, (shape[1] - 1) * looks[0], dates)
     baselines = geometry.baselines
     usable, set_aside = sift(phases, baselines.cell)
     remarks = [

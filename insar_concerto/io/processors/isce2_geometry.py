@@ -20,7 +20,7 @@ _FOLDERS = ("geom_reference", "geom_master", "merged/geom_reference", "merged/ge
 
 
 @dataclass(frozen=True)
-class Geometry:
+class StackGeometry:
     """What the layers of a stack share."""
 
     radar: Radar
@@ -31,7 +31,7 @@ class Geometry:
     @classmethod
     def read(
         cls, root: Path, radar: Radar, angles: Path, far_sample: float, dates: set[str]
-    ) -> "Geometry":
+    ) -> "StackGeometry":
         """Read what lies beside ``angles``, for a last column at ``far_sample`` of one look."""
         ending, shape = ".full" * (".full" in angles.name), shape_of(angles)
         dem, lon, lat = (
@@ -47,7 +47,7 @@ class Geometry:
         return cls(radar, read_baselines(root, radar, ranges, dates), optional_raster(dem), cells)
 
     @classmethod
-    def of_images(cls, root: Path, images: dict[str, Path]) -> "Geometry":
+    def of_images(cls, root: Path, images: dict[str, Path]) -> "StackGeometry":
         """Read the geometry at one look."""
         shape = shape_of(min(images.values()))
         radar = read_radar(root, is_tops=not any(root.glob(f"{IMAGES}/*/*Shelve")))
@@ -76,7 +76,7 @@ def image_rows(root: Path) -> list[Row]:
     listed = image_files(root)
     if not (images := {date: path for date, path in listed.items() if path}):
         return []
-    geometry = Geometry.of_images(root, images)
+    geometry = StackGeometry.of_images(root, images)
     usable, set_aside = sift([(date,) for date in images], geometry.baselines.cell)
     remarks = [
         f"Read as images of ISCE2 {'topsStack' if geometry.radar.is_tops else 'stripmapStack'}.",

@@ -12,10 +12,10 @@ from insar_concerto.io.processors import notes, tracks
 from insar_concerto.io.processors.file_names import Pair
 from insar_concerto.io.processors.hdf5_files import Product
 from insar_concerto.io.processors.metadata import lacks, to_number
-from insar_concerto.io.processors.orbits import KNOTS, Ground, View, knots, surface
+from insar_concerto.io.processors.orbits import KNOTS, GroundPoints, View, as_mesh, knots
 from insar_concerto.io.processors.rows import SECONDARY_ABOVE, Interferogram, independent_looks
 from insar_concerto.io.raster.grid import Grid
-from insar_concerto.io.table.schema import Raster, Row, Surface
+from insar_concerto.io.table.schema import Mesh, Raster, Row
 from insar_concerto.io.table.set_aside import left_out, sift
 
 _ROOT = "science/LSAR/"
@@ -55,7 +55,7 @@ def describe(path: Path) -> list[Row]:
     ]
 
 
-def read_cube(product: Product, name: str, grid: Grid) -> Surface | float:
+def read_cube(product: Product, name: str, grid: Grid) -> Mesh | float:
     """Return the cell for one of the cubes of geometry, at sea level, over a map grid."""
     cube = np.array(product.values(f"{_CUBES}/{name}"), float, ndmin=3)
     heights, y, x = (
@@ -76,7 +76,7 @@ def read_cube(product: Product, name: str, grid: Grid) -> Surface | float:
     count = KNOTS
     while count < _MOST_KNOTS and not _is_straight(at(knots(grid, 2 * count - 1)[::-1])):
         count = 2 * count - 1
-    return surface(at(knots(grid, count)[::-1]))
+    return as_mesh(at(knots(grid, count)[::-1]))
 
 
 def _is_straight(values: NDArray[Any]) -> bool:
@@ -107,14 +107,14 @@ def _from_orbits(product: Product, grid: Grid) -> tuple[dict[str, Any], Any] | N
     orbits = [f"GUNW/metadata/orbit/{role}" for role in _ROLES]
     if not all(f"{orbit}/position" in product for orbit in orbits):
         return None
-    ground = Ground.under(grid)
+    ground = GroundPoints.under(grid)
     reference, secondary = (
         View.of(
             ground, product.values(f"{o}/position"), product.values(f"{o}/velocity"), product.path
         )
         for o in orbits
     )
-    return reference.cells(), surface(reference.baseline_to(secondary))
+    return reference.cells(), as_mesh(reference.baseline_to(secondary))
 
 
 def _from_cubes(product: Product, grid: Grid) -> tuple[dict[str, Any], Any]:
@@ -126,8 +126,8 @@ def _from_cubes(product: Product, grid: Grid) -> tuple[dict[str, Any], Any]:
     # The cube is positive where the secondary is above for a sensor that looks left, as NISAR does.
     side = -1 if product.text("identification/lookDirection").lower() == "right" else 1
     stated = read_cube(product, "perpendicularBaseline", grid)
-    values = stated.values if isinstance(stated, Surface) else [[stated]]
-    return viewing, surface(side * np.array(values))
+    values = stated.values if isinstance(stated, Mesh) else [[stated]]
+    return viewing, as_mesh(side * np.array(values))
 
 
 def _dates(product: Product) -> Pair:

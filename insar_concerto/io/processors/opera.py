@@ -9,7 +9,7 @@ import numpy as np
 from insar_concerto.errors import InputError
 from insar_concerto.io.processors.hdf5_files import Product
 from insar_concerto.io.processors.metadata import unflattened
-from insar_concerto.io.processors.orbits import Ground, View, surface
+from insar_concerto.io.processors.orbits import GroundPoints, View, as_mesh
 from insar_concerto.io.processors.rows import SECONDARY_ABOVE, image_row
 from insar_concerto.io.table.schema import Raster, Row
 from insar_concerto.io.table.set_aside import left_out, sift
@@ -35,7 +35,7 @@ def describe(folder: Path) -> list[Row]:
     latest = by_date(files)
     repeats = {(_named(path)[1],) for path in files if path not in latest.values()}
     with Product(next(iter(latest.values()))) as product:
-        ground = Ground.under(product.grid("data"))
+        ground = GroundPoints.under(product.grid("data"))
     images, remarks = sift(
         [(date,) for date in latest],
         lambda name: _image(latest[name[0]], ground),
@@ -47,7 +47,7 @@ def describe(folder: Path) -> list[Row]:
     reference = images[middle][1]
     return [
         image_row(date, raster, SECONDARY_ABOVE, None, ["Read as OPERA CSLC.", *remarks])
-        | {"baseline": surface(reference.baseline_to(view)), "wavelength": wavelength}
+        | {"baseline": as_mesh(reference.baseline_to(view)), "wavelength": wavelength}
         | reference.cells()
         for (date,), (raster, view, wavelength) in images.items()
     ]
@@ -65,7 +65,7 @@ def by_date(files: Iterable[Path]) -> dict[str, Path]:
     return {_named(path)[1]: path for path in ordered}
 
 
-def read_pass(path: Path, ground: Ground) -> tuple[View, float]:
+def read_pass(path: Path, ground: GroundPoints) -> tuple[View, float]:
     """Return how an image saw the ground, and its wavelength in metres."""
     with Product(path) as product:
         for step in ("ellipsoidal", "topographic"):
@@ -79,7 +79,7 @@ def read_pass(path: Path, ground: Ground) -> tuple[View, float]:
     return View.of(ground, positions, velocities, path), wavelength
 
 
-def _image(path: Path, ground: Ground) -> tuple[Raster, View, float]:
+def _image(path: Path, ground: GroundPoints) -> tuple[Raster, View, float]:
     with Product(path) as product:
         dataset = product.first(*(f"data/{name}" for name in _POLARISATIONS))
     return Raster(path, dataset=dataset), *read_pass(path, ground)

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from insar_concerto.io.processors.metadata import lacks
 from insar_concerto.io.raster.grid import Grid, apply
-from insar_concerto.io.table.schema import Surface
+from insar_concerto.io.table.schema import Mesh
 
 #: Earth-centred, Earth-fixed, in metres or metres a second, over (..., 3).
 Vectors = NDArray[np.float64]
@@ -27,14 +27,14 @@ KNOTS = 9
 
 
 @dataclass(frozen=True)
-class Ground:
+class GroundPoints:
     """Points on the Earth, and the ellipsoid's normals there."""
 
     position: Vectors
     up: Vectors
 
     @classmethod
-    def at(cls, lon: Any, lat: Any, height: Any = 0.0) -> "Ground":
+    def at(cls, lon: Any, lat: Any, height: Any = 0.0) -> "GroundPoints":
         """Return the points at degrees east and north, and metres above the ellipsoid."""
         east, north = np.radians(lon), np.radians(lat)
         up = np.stack(
@@ -45,7 +45,7 @@ class Ground:
         return cls(surface + np.asarray(height)[..., None] * up, up)
 
     @classmethod
-    def under(cls, grid: Grid) -> "Ground":
+    def under(cls, grid: Grid) -> "GroundPoints":
         """Return the ellipsoid at the `knots` of a map grid."""
         x, y = knots(grid)
         lon, lat = rasterio.warp.transform(grid.crs, "EPSG:4326", x.ravel(), y.ravel())
@@ -56,12 +56,12 @@ class Ground:
 class View:
     """Where a sensor is, and how it moves, when it passes each point of the ground."""
 
-    ground: Ground
+    ground: GroundPoints
     position: Vectors
     velocity: Vectors
 
     @classmethod
-    def of(cls, ground: Ground, positions: Any, velocities: Any, source: Path) -> "View":
+    def of(cls, ground: GroundPoints, positions: Any, velocities: Any, source: Path) -> "View":
         """Follow (vector, 3) state vectors to zero Doppler."""
         positions, velocities = np.asarray(positions, float), np.asarray(velocities, float)
         if len(positions) < 2 or positions.shape != velocities.shape:
@@ -101,10 +101,10 @@ class View:
         return np.asarray(_dot(other.position - self.position, normal) * upward)
 
     def cells(self) -> dict[str, Any]:
-        """Return the cells of range and incidence, if the ground is `Ground.under` a grid."""
+        """Return the cells of range and incidence, if the ground is `GroundPoints.under` a grid."""
         return {
-            "slant_range": surface(self.slant_range),
-            "incidence_angle": surface(self.incidence),
+            "slant_range": as_mesh(self.slant_range),
+            "incidence_angle": as_mesh(self.incidence),
         }
 
 
@@ -114,10 +114,10 @@ def knots(grid: Grid, count: int = KNOTS) -> tuple[Any, Any]:
     return apply(grid.transform, columns, rows[:, None])
 
 
-def surface(values: NDArray[Any]) -> Surface | float:
+def as_mesh(values: NDArray[Any]) -> Mesh | float:
     """Return the cell for values at `knots`."""
     rounded = np.round(np.asarray(values, float), 4)
-    return Surface(tuple(map(tuple, rounded.tolist()))) if np.ptp(rounded) else float(rounded[0, 0])
+    return Mesh(tuple(map(tuple, rounded.tolist()))) if np.ptp(rounded) else float(rounded[0, 0])
 
 
 def _seconds(positions: Vectors, velocities: Vectors) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ from insar_concerto.io.processors.file_names import Pair
 from insar_concerto.io.processors.metadata import lacks
 from insar_concerto.io.processors.rows import SECONDARY_ABOVE
 from insar_concerto.io.processors.snap_dimap import Dimap, dates_in
-from insar_concerto.io.processors.snap_geometry import Geometry
+from insar_concerto.io.processors.snap_geometry import ProductGeometry
 from insar_concerto.stack.geometry import LIGHT_SPEED
 
 #: A polynomial through this many state vectors, 10 s apart, follows an orbit to millimetres.
@@ -29,7 +29,7 @@ class Baseline:
     remarks: tuple[str, ...]
 
 
-def read_baseline(product: Dimap, pair: Pair, geometry: Geometry) -> Baseline:
+def read_baseline(product: Dimap, pair: Pair, geometry: ProductGeometry) -> Baseline:
     """Return a pair's baseline."""
     if pair[0] == pair[1]:
         return _single_pass(product, pair, geometry)
@@ -52,7 +52,7 @@ def _listed(product: Dimap, pair: Pair) -> float | None:
     return None
 
 
-def _single_pass(product: Dimap, pair: Pair, geometry: Geometry) -> Baseline:
+def _single_pass(product: Dimap, pair: Pair, geometry: ProductGeometry) -> Baseline:
     """Take the size from the stated height of ambiguity, and the sign from the orbits."""
     if product.date not in (None, pair[0]):
         raise InputError(
@@ -77,7 +77,7 @@ def _single_pass(product: Dimap, pair: Pair, geometry: Geometry) -> Baseline:
     return Baseline(round(-stated[0], 5), bistatic, (*remarks, guess))
 
 
-def _from_orbits(product: Dimap, geometry: Geometry) -> float | None:
+def _from_orbits(product: Dimap, geometry: ProductGeometry) -> float | None:
     """Return the baseline at mid-swath from the state vectors of both images, if they are there."""
     secondaries = (e for name in _SECONDARIES if (e := product.element(name)) is not None)
     ours = _state_vectors(product, product.reference)

@@ -19,7 +19,7 @@ _METRES_PER_NANOSECOND = LIGHT_SPEED / 2 * 1e-9
 
 
 @dataclass(frozen=True)
-class Geometry:
+class ProductGeometry:
     """The cells of range and incidence, the orbit, and the incidence at mid-swath in degrees."""
 
     cells: dict[str, Any]
@@ -28,7 +28,7 @@ class Geometry:
     remarks: tuple[str, ...] = ()
 
 
-def read_geometry(product: Dimap, width: int) -> Geometry:
+def read_geometry(product: Dimap, width: int) -> ProductGeometry:
     """Take the geometry from tie points or a band of incidences, or else from the swath's ends."""
     keys = product.keys
     on_a_map = keys.get("is_terrain_corrected") == 1 or product.root.find(".//WKT") is not None
@@ -38,7 +38,7 @@ def read_geometry(product: Dimap, width: int) -> Geometry:
         ranges = Profile(tuple(round(t * _METRES_PER_NANOSECOND, 3) for t in times.values))
         orbit = Orbit.through(ranges.values[0], angles.values[0])
         middle = float(np.median(angles.values))
-        return Geometry({"slant_range": ranges, "incidence_angle": angles}, orbit, middle)
+        return ProductGeometry({"slant_range": ranges, "incidence_angle": angles}, orbit, middle)
 
     near = keys.number("slant_range_to_first_pixel")
     first, last = keys.number("incidence_near"), keys.number("incidence_far")
@@ -57,14 +57,14 @@ def read_geometry(product: Dimap, width: int) -> Geometry:
             )
 
         angles = angles or along_columns(incidence, width)
-        return Geometry(
+        return ProductGeometry(
             {"slant_range": Profile((near, far)), "incidence_angle": angles}, orbit, middle
         )
     band = find(product.data, "incidenceAngleFromEllipsoid*.img")
     if band and (cells := seen_under(orbit, Raster(band, nodata=0), lambda degrees: degrees)):
-        return Geometry(cells, orbit, middle)
+        return ProductGeometry(cells, orbit, middle)
     cells = {"slant_range": float(orbit.slant_range(middle)), "incidence_angle": middle}
-    return Geometry(cells, orbit, middle, (notes.ONE_GEOMETRY,))
+    return ProductGeometry(cells, orbit, middle, (notes.ONE_GEOMETRY,))
 
 
 def _tie_points(product: Dimap, name: str, width: int) -> Profile | None:

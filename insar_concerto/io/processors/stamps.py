@@ -10,7 +10,7 @@ import numpy as np
 from insar_concerto.io.processors import notes
 from insar_concerto.io.processors.file_names import Pair, date_pair, find
 from insar_concerto.io.processors.metadata import Keys, lacks
-from insar_concerto.io.processors.orbits import Ground, View
+from insar_concerto.io.processors.orbits import GroundPoints, View
 from insar_concerto.io.processors.rows import SECONDARY_ABOVE, Interferogram, place_cells
 from insar_concerto.io.processors.swath import Curve, Orbit, along_columns, read_rows
 from insar_concerto.io.table.schema import Profile, Raster, Row
@@ -112,7 +112,7 @@ def _from_orbit(keys: Keys, places: dict[str, Raster], dem: Raster | None) -> _S
     )
     if any(len(vector) != 3 for vector in positions + velocities):
         raise lacks(keys.path, "some of its state vectors")
-    ground = Ground.at(lon[at].astype(float), lat[at].astype(float), height[at])
+    ground = GroundPoints.at(lon[at].astype(float), lat[at].astype(float), height[at])
     view = View.of(ground, positions, velocities, keys.path)
     fit: Callable[..., Curve] = np.polynomial.Polynomial.fit
     return _Swath(

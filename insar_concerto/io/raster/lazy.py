@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from insar_concerto.io.raster.band import Band, open_raster
 from insar_concerto.io.raster.location import size_of
-from insar_concerto.io.table.schema import Profile, Surface
+from insar_concerto.io.table.schema import Mesh, Profile
 from insar_concerto.stack.gaps import OWN_READER, all_zero, zero_blocks
 
 #: Bytes of input in one chunk. A thread needs a few times this.
@@ -29,8 +29,8 @@ _READING = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"}
 #: GDAL would keep what it fetched from a URL for as long as the process lives.
 FRESH = {"CPL_VSIL_CURL_NON_CACHED": "/vsi"}
 
-#: A band, the real and imaginary bands of a complex layer, a profile, a surface, or one number.
-Source = Band | tuple[Band, Band] | Profile | Surface | float
+#: A band, the real and imaginary bands of a complex layer, a profile, a mesh, or one number.
+Source = Band | tuple[Band, Band] | Profile | Mesh | float
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class Layers:
                     reader.read_pair(source, layer)
                 elif isinstance(source, Profile):
                     layer[:] = spread(source, self.size[1])[columns]
-                elif isinstance(source, Surface):
+                elif isinstance(source, Mesh):
                     layer[:] = _spread_over(source, rows, columns)
                 else:
                     layer[:] = source
@@ -162,12 +162,12 @@ def spread(profile: Profile, columns: int) -> NDArray[np.float64]:
     return np.asarray(np.interp(np.linspace(0, 1, columns), knots, profile.values))
 
 
-def _spread_over(surface: Surface, rows: slice, columns: slice) -> NDArray[np.float64]:
-    """Return a surface's values in a window of the stack."""
-    values = np.array(surface.values)
+def _spread_over(mesh: Mesh, rows: slice, columns: slice) -> NDArray[np.float64]:
+    """Return a mesh's values in a window of the stack."""
+    values = np.array(mesh.values)
     for axis, span in ((1, columns), (0, rows)):
-        knots, pixels = values.shape[axis], np.arange(span.start, span.stop) + surface.origin[axis]
-        places = pixels * (knots - 1) / max(surface.size[axis] - 1, 1)
+        knots, pixels = values.shape[axis], np.arange(span.start, span.stop) + mesh.origin[axis]
+        places = pixels * (knots - 1) / max(mesh.size[axis] - 1, 1)
         before = places.astype(int).clip(0, knots - 2)
         share = np.expand_dims(places - before, 1 - axis)
         values = values.take(before, axis) + share * np.diff(values, axis=axis).take(before, axis)

@@ -18,9 +18,9 @@ from insar_concerto.io.table.extent import common_extent
 from insar_concerto.io.table.schema import (
     NUMBER_OR_RASTER_COLUMNS,
     PLACES,
+    Mesh,
     Raster,
     Row,
-    Surface,
     Table,
 )
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, UNITS
@@ -76,7 +76,7 @@ def look_at_rasters(
     notes += about_places
     sources = {name: list(map(placed, values)) for name, values in sources.items()}
     for values in sources.values():
-        for index in (i for i, value in enumerate(values) if isinstance(value, Surface)):
+        for index in (i for i, value in enumerate(values) if isinstance(value, Mesh)):
             own = _bands(sources["path"][index])[0]
             size = own.grid.rows, own.grid.columns
             values[index] = replace(values[index], size=size, origin=own.origin)

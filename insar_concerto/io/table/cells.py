@@ -11,9 +11,9 @@ from insar_concerto.io.table.schema import (
     COLUMNS,
     NUMBER_OR_RASTER_COLUMNS,
     RASTER_COLUMNS,
+    Mesh,
     Profile,
     Raster,
-    Surface,
 )
 from insar_concerto.stack.decoding import TEMPERATURES, in_celsius
 
@@ -123,7 +123,7 @@ def split_unit(text: str, units: dict[str, float]) -> tuple[str, str]:
     return text, ""
 
 
-def read_profile(text: str, mark: str | None, factor: float = 1.0) -> Profile | Surface | None:
+def read_profile(text: str, mark: str | None, factor: float = 1.0) -> Profile | Mesh | None:
     """Read ``near .. far``, with any number of values between; or rows of those, joined by //."""
     lines = [
         [read_number(part, mark or ".") for part in line.split("..")] for line in text.split("//")
@@ -134,7 +134,7 @@ def read_profile(text: str, mark: str | None, factor: float = 1.0) -> Profile | 
         for row, line in zip(rows, lines, strict=True)
     ):
         return None
-    return Surface(rows) if len(rows) > 1 else Profile(rows[0])
+    return Mesh(rows) if len(rows) > 1 else Profile(rows[0])
 
 
 def read_temperature(text: str, unit: str, mark: str | None) -> float:

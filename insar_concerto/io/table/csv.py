@@ -13,7 +13,7 @@ from insar_concerto.io.table import cells
 from insar_concerto.io.table import schema as columns
 from insar_concerto.io.table.cells import CellError
 from insar_concerto.io.table.dates import with_dates
-from insar_concerto.io.table.schema import Profile, Raster, Row, Surface, Table
+from insar_concerto.io.table.schema import Mesh, Profile, Raster, Row, Table
 from insar_concerto.io.table.set_aside import without_unknown_baselines
 from insar_concerto.io.table.text import Sheet, read_sheet
 from insar_concerto.limits import MAX_LAYERS
@@ -219,8 +219,8 @@ def _write_cell(name: str, value: Any, folder: Path) -> dict[str, str]:
             f"{prefix}format": cells.write_format(value),
         }
         return record | {column: cell for column, cell in extras.items() if cell}
-    if isinstance(value, Profile | Surface):
-        lines = value.values if isinstance(value, Surface) else [value.values]
+    if isinstance(value, Profile | Mesh):
+        lines = value.values if isinstance(value, Mesh) else [value.values]
         text = " // ".join(" .. ".join(repr(float(number)) for number in line) for line in lines)
     elif isinstance(value, bool):
         text = str(value).lower()

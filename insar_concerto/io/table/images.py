@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from insar_concerto.errors import InputError, Note
 from insar_concerto.io.raster.lazy import Layers
 from insar_concerto.io.table.dates import is_storable
-from insar_concerto.io.table.schema import Profile, Row, Surface, Table
+from insar_concerto.io.table.schema import Mesh, Profile, Row, Table
 from insar_concerto.stack.date_columns import read_dates
 
 #: Columns that describe an interferogram, and no image.
@@ -76,7 +76,7 @@ def image_times(table: Table, dim: str) -> dict[Hashable, Any]:
 def _size_of_baseline(row: Row) -> float:
     """Return what is least for the image that the others were coregistered to."""
     cell = row.get("baseline", row.get("kz"))
-    if isinstance(cell, Profile | Surface):
+    if isinstance(cell, Profile | Mesh):
         return float(np.abs(cell.values).max())
     return abs(cell) if isinstance(cell, float | int) else np.inf
 

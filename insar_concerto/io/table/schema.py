@@ -65,7 +65,7 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Surface:
+class Mesh:
     """Rows of values, evenly spread over a layer's raster and joined bilinearly."""
 
     values: tuple[tuple[float, ...], ...]
@@ -74,7 +74,7 @@ class Surface:
     origin: tuple[int, int] = (0, 0)
 
 
-#: Cells by column: numbers in the package's units, a Raster, a Profile or Surface, a bool or text.
+#: Cells by column: numbers in the package's units, a Raster, a Profile or Mesh, a bool or text.
 Row = dict[str, Any]
 
 

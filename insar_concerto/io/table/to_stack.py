@@ -18,7 +18,7 @@ from insar_concerto.io.table.bands import DEMS, Sources, look_at_rasters
 from insar_concerto.io.table.dates import time_coordinates
 from insar_concerto.io.table.flat_earth import check_flattened
 from insar_concerto.io.table.images import as_images, image_times
-from insar_concerto.io.table.schema import Profile, Raster, Surface, Table
+from insar_concerto.io.table.schema import Mesh, Profile, Raster, Table
 from insar_concerto.io.table.set_aside import lines_in
 from insar_concerto.io.table.temperatures import temperature_coordinates
 from insar_concerto.stack.geometry import HEIGHT_QUANTITIES, RASTER_NAMES, UNITS, find_kz
@@ -39,7 +39,7 @@ def build_stack(
     arrays = {
         name: _as_layers(name, values, size)
         for name, values in sources.items()
-        if name == "coherence" or any(isinstance(v, Band | tuple | Surface) for v in values)
+        if name == "coherence" or any(isinstance(v, Band | tuple | Mesh) for v in values)
     }
     images, about_images = as_images(table, arrays["path"])
     arrays["path"] = images or arrays["path"]

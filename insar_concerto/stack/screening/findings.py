@@ -16,7 +16,7 @@ FALSE_ALARMS = 1e-4
 FEW = 0.2
 
 
-class Cause(Enum):
+class Flaw(Enum):
     """Why a date or a pair is set aside."""
 
     NO_BASELINE = "it has no baseline"
@@ -91,7 +91,7 @@ class Culprit:
     #: As 2021-03-04, or 2021-03-04_2021-03-16.
     name: str
     layers: tuple[int, ...]
-    cause: Cause
+    cause: Flaw
 
     def __str__(self) -> str:
         return f"{self.name}: {self.cause.value}"

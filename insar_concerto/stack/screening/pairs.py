@@ -12,7 +12,7 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.dates import Dates
 from insar_concerto.stack.geometry import typical_wavelengths
 from insar_concerto.stack.scene import Scene
-from insar_concerto.stack.screening.findings import FEW, Cause, Culprit
+from insar_concerto.stack.screening.findings import FEW, Culprit, Flaw
 
 Index = int | np.integer[Any]
 #: Wavelengths that differ by more than about this share belong to different images of one date.
@@ -115,11 +115,11 @@ class Pairs:
         ends = self.names[[self.minus[pair], self.plus[pair]]][:: self.order[pair]]
         return "_".join(filter(None, ends))
 
-    def pair_culprit(self, pair: Index, cause: Cause) -> Culprit:
+    def pair_culprit(self, pair: Index, cause: Flaw) -> Culprit:
         """Accuse a pair."""
         return Culprit(self.name_of(pair), (int(self.layers[pair]),), cause)
 
-    def date_culprit(self, image: Index, cause: Cause) -> Culprit:
+    def date_culprit(self, image: Index, cause: Flaw) -> Culprit:
         """Accuse a date, and with it every pair that it is in."""
         layers = self.layers[self.sides_of(image) != 0]
         return Culprit(str(self.names[image]), tuple(layers.tolist()), cause)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.arcs import as_phasors
-from insar_concerto.stack.screening.findings import Cause, Culprit
+from insar_concerto.stack.screening.findings import Culprit, Flaw
 from insar_concerto.stack.screening.fitting import ArcFit, fits_well
 from insar_concerto.stack.screening.pairs import Index, Pairs
 
@@ -32,7 +32,7 @@ class Predictions:
     values: Array
     strengths: Array
 
-    def culprit(self, suspect: Index, cause: Cause) -> Culprit:
+    def culprit(self, suspect: Index, cause: Flaw) -> Culprit:
         """Accuse a suspect."""
         if self.images[suspect] >= 0:
             return self.pairs.date_culprit(self.images[suspect], cause)

@@ -6,7 +6,7 @@ import numpy as np
 
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.arcs import as_phasors, choose_arcs
-from insar_concerto.stack.screening.findings import Cause
+from insar_concerto.stack.screening.findings import Flaw
 from insar_concerto.stack.screening.fitting import columns_of, fit_pairs, fits_well
 from insar_concerto.stack.screening.pairs import Pairs
 from insar_concerto.stack.screening.verdict import FEWEST_IMAGES, Screening
@@ -26,7 +26,7 @@ class Standing:
     #: The mean cosine of its residuals on short arcs: 1 is perfect, 0 is noise, NaN is unknown.
     coherence: float
     #: Why it is set aside, if it is.
-    cause: Cause | None
+    cause: Flaw | None
 
 
 @dataclass(frozen=True)

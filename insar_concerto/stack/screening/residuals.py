@@ -16,8 +16,8 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.arcs import as_phasors
 from insar_concerto.stack.screening.findings import (
     FALSE_ALARMS,
-    Cause,
     Culprit,
+    Flaw,
     are_few,
     critical_value,
     significance,
@@ -46,7 +46,7 @@ _OF_EXPECTED, _PARTS, _MISSED = 1 / 3, 16, 0.01
 class _Change(NamedTuple):
     """What might be wrong with a suspect."""
 
-    cause: Cause
+    cause: Flaw
     #: (arc,) the arcs that can tell, and the residual phasors of all after the change.
     telling: Array
     mended: Array
@@ -98,7 +98,7 @@ def noise(found: Predictions, is_plain: Array) -> list[Culprit]:
     is_low &= significance(2 * _OF_EXPECTED * expected - residuals.real) > critical_value(len(used))
     culprits: list[Culprit] = []
     for suspect in np.flatnonzero(is_low):  # dates come before pairs
-        own, culprit = residuals[suspect, used[suspect]], found.culprit(suspect, Cause.NOISE)
+        own, culprit = residuals[suspect, used[suspect]], found.culprit(suspect, Flaw.NOISE)
         is_new = not {*culprit.layers} <= {i for c in culprits for i in c.layers}
         if is_new and not any(map(_holds_signal, [own, *np.array_split(own, _PARTS)])):
             culprits.append(culprit)
@@ -144,7 +144,7 @@ def _conjugation(
         columns += [] if pairs.hub is None else [pairs.sides_of(pairs.hub)]
         model = np.array([_stated(found, suspect, c) for c in columns]) @ found.values[suspect]
         mirrored = found.residuals[suspect].conj() * as_phasors(-2 * model)
-        yield _Change(Cause.CONJUGATED, arcs, mirrored)
+        yield _Change(Flaw.CONJUGATED, arcs, mirrored)
 
 
 def _other_years(found: Predictions, suspect: Index, telling: Array) -> Iterator[_Change]:
@@ -158,7 +158,7 @@ def _other_years(found: Predictions, suspect: Index, telling: Array) -> Iterator
     shifts = -np.median(radians_a_metre(pairs)) * years[years != 0]
     if shifts.size:
         mended = _best_shifted(found, suspect, telling, _VELOCITY, shifts)
-        yield _Change(Cause.WRONG_YEAR, telling[suspect, _VELOCITY], mended, len(shifts))
+        yield _Change(Flaw.WRONG_YEAR, telling[suspect, _VELOCITY], mended, len(shifts))
 
 
 def _other_baselines(found: Predictions, suspect: Index, telling: Array) -> Iterator[_Change]:
@@ -175,7 +175,7 @@ def _other_baselines(found: Predictions, suspect: Index, telling: Array) -> Iter
     sound = _best_shifted(found, suspect, telling, _HEIGHT, mimicked * grid)
     arcs = telling[suspect, _HEIGHT]
     step = np.abs(found.values[suspect, _HEIGHT]) @ arcs / max(arcs.sum(), 1)
-    yield _Change(Cause.WRONG_BASELINE, arcs, mended, 1 + np.ptp(shifts) * step / np.pi, sound)
+    yield _Change(Flaw.WRONG_BASELINE, arcs, mended, 1 + np.ptp(shifts) * step / np.pi, sound)
 
 
 def _best_shifted(

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.findings import (
-    Cause,
     Culprit,
     Fault,
+    Flaw,
     StackError,
     are_few,
     critical_value,
@@ -38,7 +38,7 @@ def missing_baselines(pairs: Pairs) -> list[Culprit]:
     missing = np.flatnonzero(~np.isfinite(pairs.kz))
     if len(pairs) - len(missing) <= max(len(missing), 2):
         return []
-    return [pairs.pair_culprit(pair, Cause.NO_BASELINE) for pair in missing]
+    return [pairs.pair_culprit(pair, Flaw.NO_BASELINE) for pair in missing]
 
 
 def refuse_alike(pairs: Pairs) -> None:
@@ -67,7 +67,7 @@ def flipping_baselines(pairs: Pairs, wavenumbers: Array | None) -> list[Culprit]
     found = np.flatnonzero(jumps & (kz > 0).any(axis=1) & (kz < 0).any(axis=1))
     if not are_few(len(found), len(pairs)):
         raise StackError(Fault.FLIPPING, tuple(map(pairs.name_of, found)))
-    return [pairs.pair_culprit(pair, Cause.FLIPPING) for pair in found]
+    return [pairs.pair_culprit(pair, Flaw.FLIPPING) for pair in found]
 
 
 def dates_out_of_turn(pairs: Pairs) -> list[Culprit]:
@@ -91,7 +91,7 @@ def dates_out_of_turn(pairs: Pairs) -> list[Culprit]:
             np.all((mended > 0) & (mended < np.abs(own)))
             and mended.max() < 2 * usual < 2 * np.abs(own).min()
         ):
-            culprits.append(pairs.date_culprit(image, Cause.WRONG_YEAR))
+            culprits.append(pairs.date_culprit(image, Flaw.WRONG_YEAR))
             explained |= pairs.sides_of(image) != 0
     return culprits if explained[backward].all() else []
 
@@ -123,7 +123,7 @@ def close_baselines(pairs: Pairs) -> Misclosure:
         accused[:] = False
     scatter = scatters[len(dropped) if accused.any() else 0]
     size = np.sqrt(np.mean(pairs.kz[~accused] ** 2))
-    culprits = [pairs.pair_culprit(pair, Cause.OPEN_BASELINES) for pair in np.flatnonzero(accused)]
+    culprits = [pairs.pair_culprit(pair, Flaw.OPEN_BASELINES) for pair in np.flatnonzero(accused)]
     return Misclosure(culprits, bool(scatter > _GROSS * size))
 
 

@@ -15,7 +15,7 @@ from insar_concerto.stack.geometry import is_ranging
 from insar_concerto.stack.screening import residuals, signs, stated
 from insar_concerto.stack.screening.arcs import Arcs, choose_arcs
 from insar_concerto.stack.screening.closure import close_phases
-from insar_concerto.stack.screening.findings import Cause, Culprit, Fault, StackError, are_few
+from insar_concerto.stack.screening.findings import Culprit, Fault, Flaw, StackError, are_few
 from insar_concerto.stack.screening.fitting import fit_pairs
 from insar_concerto.stack.screening.leaving_out import keep_layers, with_all_layers
 from insar_concerto.stack.screening.pairs import Pairs
@@ -95,8 +95,8 @@ def _stated_wavenumbers(survey: Survey) -> Array:
 def _contradicted(pairs: Pairs, arcs: Arcs, settings: Settings) -> list[Culprit]:
     """Weigh each kind of evidence on the pairs that those before it have left."""
     closure = close_phases(pairs, arcs)
-    culprits = [pairs.pair_culprit(pair, Cause.CONJUGATED) for pair in closure.conjugated]
-    culprits += [pairs.pair_culprit(pair, Cause.OTHER_DATES) for pair in closure.strangers]
+    culprits = [pairs.pair_culprit(pair, Flaw.CONJUGATED) for pair in closure.conjugated]
+    culprits += [pairs.pair_culprit(pair, Flaw.OTHER_DATES) for pair in closure.strangers]
     misclosure = stated.close_baselines(pairs.without(culprits))
     if misclosure.is_general:
         if not closure.shares_images:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import insar_concerto as ic
-from insar_concerto.io.processors.orbits import Ground, View
+from insar_concerto.io.processors.orbits import GroundPoints, View
 from products import from_orbits, mintpy
 from products.passes import (
     CHAIN,
@@ -27,7 +27,7 @@ LON, LAT, _ = np.moveaxis(projected("EPSG:4979"), -1, 0)
 
 @given(date=st.sampled_from(DATES), looks_left=st.booleans(), turn=st.floats(-1, 1))
 def test_state_vectors_give_the_exact_range_and_baseline(date, looks_left, turn):
-    passes, ground = Passes(looks_left, turn), Ground.at(LON, LAT)
+    passes, ground = Passes(looks_left, turn), GroundPoints.at(LON, LAT)
     np.testing.assert_allclose([ground.position, ground.up], [GROUND, UP], atol=1e-6)
     first, second = (View.of(ground, *passes.state_vectors(d), "orbit") for d in (DATES[0], date))
     np.testing.assert_allclose(second.slant_range, passes.range_to(date), rtol=0, atol=0.01)
@@ -39,7 +39,7 @@ def test_state_vectors_give_the_exact_range_and_baseline(date, looks_left, turn)
 
 def test_an_orbit_that_misses_the_scene_is_refused():
     with pytest.raises(ic.InputError, match="time at which it passed"):
-        View.of(Ground.at(LON, LAT + 10), *Passes().state_vectors(DATES[0]), "orbit")
+        View.of(GroundPoints.at(LON, LAT + 10), *Passes().state_vectors(DATES[0]), "orbit")
 
 
 @pytest.mark.parametrize("name", ["opera", "dolphin", "gunw"])

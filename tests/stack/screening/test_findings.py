@@ -25,7 +25,7 @@ from faulty import (
 )  # fmt: skip
 from insar_concerto.settings import Settings
 from insar_concerto.stack.scene import prepare
-from insar_concerto.stack.screening.findings import Cause, Fault, StackError
+from insar_concerto.stack.screening.findings import Fault, Flaw, StackError
 from insar_concerto.stack.screening.ranking import rank
 from insar_concerto.stack.screening.verdict import screen
 from insar_concerto.stack.survey import look_at
@@ -81,14 +81,14 @@ def test_noise_in_a_part_missing_bursts_and_seams_are_no_faults(links):
 def test_wrong_baselines_of_pairs_are_found_by_their_loops(errors):
     stack = stack_of()
     kz = stack.kz.values + [errors.get(layer, 0) for layer in range(len(stack))]
-    assert found(with_kz(stack, kz)) == {name_of(stack, i): Cause.OPEN_BASELINES for i in errors}
+    assert found(with_kz(stack, kz)) == {name_of(stack, i): Flaw.OPEN_BASELINES for i in errors}
 
 
 def test_one_baseline_among_1779_is_found():
     passes = Passes(np.zeros((4, 5)), images=300)
     stack = passes.multilooked(pairs=passes.chain(6), looks=2)
     kz = stack.kz.values + passes.rng.normal(0, 0.001, 1779) + 0.04 * (np.arange(1779) == 700)
-    assert found(with_kz(stack, kz)) == {name_of(stack, 700): Cause.OPEN_BASELINES}
+    assert found(with_kz(stack, kz)) == {name_of(stack, 700): Flaw.OPEN_BASELINES}
 
 
 def test_pairs_that_lie_in_the_same_loops_go_together():
@@ -105,7 +105,7 @@ def test_rough_baselines_are_no_fault():
 def test_a_pair_without_a_baseline_is_set_aside():
     stack = stack_of()
     kz = np.where(np.arange(48) == 9, np.nan, stack.kz)
-    assert found(with_kz(stack, kz)) == {name_of(stack, 9): Cause.NO_BASELINE}
+    assert found(with_kz(stack, kz)) == {name_of(stack, 9): Flaw.NO_BASELINE}
 
 
 @NETWORKS
@@ -113,7 +113,7 @@ def test_a_pair_without_a_baseline_is_set_aside():
 def test_a_dates_wrong_baseline_is_found_by_the_heights(links, image, error):
     stack = stack_of(links)
     kz = stack.kz.values + error * sides_of(stack, date := date_of(stack, image))
-    assert found(with_kz(stack, kz)) == {date: Cause.WRONG_BASELINE}
+    assert found(with_kz(stack, kz)) == {date: Flaw.WRONG_BASELINE}
 
 
 @pytest.mark.parametrize("seed", [3, 4, 6])
@@ -132,20 +132,20 @@ def test_a_mistyped_year_is_found(links, year):
     date = date_of(stack, 5)
     typed = year + date[4:]
     ends = (np.where(e == date, typed, e) for e in (stack.reference_date, stack.secondary_date))
-    assert found(with_dates(stack, *ends)) == {typed: Cause.WRONG_YEAR}
+    assert found(with_dates(stack, *ends)) == {typed: Flaw.WRONG_YEAR}
 
 
 @NETWORKS
 def test_dates_of_noise_are_found(links):
     stack = stack_of(links)
-    assert found(with_noise(stack, date := date_of(stack, 5))) == {date: Cause.NOISE}
+    assert found(with_noise(stack, date := date_of(stack, 5))) == {date: Flaw.NOISE}
 
 
 def test_conjugated_pairs_and_a_file_of_other_dates_are_found_by_loops_of_phase():
     stack = stack_of()
     stack.values[[3, 20]] *= -1
     stack.values[31] = stack.values[np.abs(stack.kz.values - stack.kz.values[31]).argmax()]
-    causes = {3: Cause.CONJUGATED, 20: Cause.CONJUGATED, 31: Cause.OTHER_DATES}
+    causes = {3: Flaw.CONJUGATED, 20: Flaw.CONJUGATED, 31: Flaw.OTHER_DATES}
     assert found(stack) == {name_of(stack, layer): cause for layer, cause in causes.items()}
 
 
@@ -154,14 +154,14 @@ def test_loops_of_four_serve_where_there_are_no_triangles():
     pairs = [(a, a + step) for a in range(IMAGES) for step in (1, 3) if a + step < IMAGES]
     stack = passes.multilooked(0.85, pairs)
     stack.values[14] *= -1
-    assert found(stack) == {name_of(stack, 14): Cause.CONJUGATED}
+    assert found(stack) == {name_of(stack, 14): Flaw.CONJUGATED}
 
 
 def test_a_conjugated_pair_outside_loops_is_found_by_the_heights():
     stack = stack_of(0)
     layer = int(np.abs(stack.kz.values).argmax())
     stack.values[layer] *= -1
-    assert found(stack) == {stack.secondary_date.values[layer]: Cause.CONJUGATED}
+    assert found(stack) == {stack.secondary_date.values[layer]: Flaw.CONJUGATED}
 
 
 def test_a_baseline_that_jumps_in_sign_is_found_and_one_that_passes_through_zero_is_not():
@@ -170,7 +170,7 @@ def test_a_baseline_that_jumps_in_sign_is_found_and_one_that_passes_through_zero
     short, long = np.abs(stack.kz.values).argsort()[[0, -1]]
     kz[short] += np.linspace(-0.02, 0.02, SHAPE[1])
     kz[long, 25:] *= -1
-    assert found(stack.assign_coords(kz=(stack.dims, kz))) == {name_of(stack, long): Cause.FLIPPING}
+    assert found(stack.assign_coords(kz=(stack.dims, kz))) == {name_of(stack, long): Flaw.FLIPPING}
     kz[:, 25:] *= -1
     assert fault_of(stack.assign_coords(kz=(stack.dims, kz))) is Fault.FLIPPING
 
@@ -225,7 +225,7 @@ def test_images_and_points_on_a_time_axis_are_checked(as_given):
     stack.values[11] = np.exp(1j * np.random.default_rng(0).uniform(0, 2 * np.pi, SHAPE))
     stack = with_kz(stack, stack.kz.values + (np.arange(IMAGES) == 3))
     days = np.datetime_as_string(stack.time.values, "D")
-    assert found(as_given(stack)) == {days[3]: Cause.WRONG_BASELINE, days[11]: Cause.NOISE}
+    assert found(as_given(stack)) == {days[3]: Flaw.WRONG_BASELINE, days[11]: Flaw.NOISE}
 
 
 def test_scatterers_among_clutter_are_checked():
@@ -233,7 +233,7 @@ def test_scatterers_among_clutter_are_checked():
     stack = town().single_look(15.0 * (rng.random(SHAPE) < 0.12))
     assert found(stack) == {}
     kz = stack.kz.values + sides_of(stack, date := date_of(stack, 2))
-    assert found(with_kz(stack, kz)) == {date: Cause.WRONG_BASELINE}
+    assert found(with_kz(stack, kz)) == {date: Flaw.WRONG_BASELINE}
 
 
 def test_the_ranking_begins_with_what_is_set_aside_and_then_the_worst():
@@ -242,7 +242,7 @@ def test_the_ranking_begins_with_what_is_set_aside_and_then_the_worst():
     stack = with_noise(with_noise(stack, bad), poor, np.indices(SHAPE)[0] > 20)
     ranking = rank(screened(stack))
     first, second, *rest = ranking.dates
-    assert (first.name, first.cause, second.name, second.cause) == (bad, Cause.NOISE, poor, None)
+    assert (first.name, first.cause, second.name, second.cause) == (bad, Flaw.NOISE, poor, None)
     assert abs(first.coherence) < 0.2 < second.coherence < 0.8 < rest[-1].coherence
     assert sorted(pair.layers[0] for pair in ranking.pairs[:6]) == list(first.layers)
     assert len(ranking.pairs) == len(stack)
@@ -280,4 +280,4 @@ def test_two_bands_on_the_same_dates_are_two_networks():
     both = xr.concat([stack, other], "baseline", coords="different", compat="equals")
     assert found(both) == {}
     kz = both.kz.values + 0.3 * (np.arange(len(both)) == 45)
-    assert found(with_kz(both, kz)) == {name_of(both, 45): Cause.OPEN_BASELINES}
+    assert found(with_kz(both, kz)) == {name_of(both, 45): Flaw.OPEN_BASELINES}
