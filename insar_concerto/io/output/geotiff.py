@@ -15,7 +15,7 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from insar_concerto.io.forking import usable_threads
-from insar_concerto.io.raster.band import open_dataset
+from insar_concerto.io.raster.datasets import open_dataset
 from insar_concerto.io.raster.grid import Grid
 from insar_concerto.io.raster.lazy import OUTPUT_TILE
 

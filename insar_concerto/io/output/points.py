@@ -18,7 +18,7 @@ from insar_concerto.io.output.folder import POINT_FILES
 from insar_concerto.io.output.labels import DATE, column_names
 from insar_concerto.io.output.layout import SURFACE_PREFIX, describe_layout
 from insar_concerto.io.output.report import Tally
-from insar_concerto.io.raster.band import open_dataset
+from insar_concerto.io.raster.datasets import open_dataset
 from insar_concerto.io.raster.grid import Grid, apply
 from insar_concerto.io.raster.lazy import OUTPUT_TILE
 from insar_concerto.io.table.cells import as_text

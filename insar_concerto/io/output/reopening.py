@@ -22,7 +22,7 @@ from insar_concerto.io.output.folder import POINT_FILES, REPORT, finish_moves
 from insar_concerto.io.output.labels import column_names
 from insar_concerto.io.output.layout import COORDINATE_PREFIX, SURFACE_PREFIX, restore
 from insar_concerto.io.output.report import FORMAT_VERSION, attributes_in
-from insar_concerto.io.raster.band import open_dataset
+from insar_concerto.io.raster.datasets import open_dataset
 from insar_concerto.io.raster.grid import Grid
 from insar_concerto.io.raster.lazy import CHUNK_BYTES, OUTPUT_TILE
 from insar_concerto.settings import MASKS

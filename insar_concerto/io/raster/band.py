@@ -1,8 +1,6 @@
 """Read one band of a raster through GDAL, with every kind of nodata turned into NaN."""
 
 import os
-import threading
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +12,7 @@ import rasterio
 from affine import Affine
 from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from insar_concerto.errors import InputError, damaged
@@ -25,6 +23,7 @@ from insar_concerto.io.raster.completeness import (
     sources_of,
     whole_plain_size,
 )
+from insar_concerto.io.raster.datasets import open_dataset
 from insar_concerto.io.raster.grid import Grid, compose
 from insar_concerto.io.raster.hdf5 import Hdf5Raster
 from insar_concerto.io.raster.location import gdal_name, is_missing, is_virtual, size_of
@@ -45,15 +44,6 @@ CONVERSIONS: dict[str, Callable[[Any], Any]] = {
 _AMPLITUDE_FIRST = ("ISCE", "ROI_PAC")
 #: VRTs are followed this deep, so that one which names itself ends the search.
 _DEEPEST_VRT = 4
-# The warnings filter is global, and rasterio warns about every file in radar geometry.
-_OPENING = threading.Lock()
-
-
-def open_dataset(location: Any, *arguments: Any, **options: Any) -> Any:
-    """Open with rasterio, content with a file that has no georeferencing."""
-    with _OPENING, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return rasterio.open(location, *arguments, **options)
 
 
 @dataclass(frozen=True)
