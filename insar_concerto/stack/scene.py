@@ -42,6 +42,8 @@ class Scene:
     differential: bool
     #: What the user should know about the input.
     notes: tuple[str, ...]
+    #: The numbers, from 1, that the layers had in the stack as given, if some are left out.
+    given_numbers: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,6 +94,10 @@ class Scene:
         if value is None or not set(value.dims) <= {self.dim}:
             return None
         return np.broadcast_to(value.values, self.layers)
+
+    def number_of(self, layer: int) -> int:
+        """Return the number by which the user knows a layer, for messages."""
+        return self.given_numbers[layer] if self.given_numbers else layer + 1
 
     def without(self, name: str) -> "Scene":
         """Return the scene less one field."""

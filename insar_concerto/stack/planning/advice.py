@@ -86,14 +86,15 @@ def on_fault(suspicion: Suspicion, plan: Plan, scene: Scene, fit: SampleFit) -> 
         change = (
             "all reversed"
             if detail == "reversed"
-            else f"of layers {detail[0] + 1} and {detail[1] + 1} swapped"
+            else f"of layers {scene.number_of(detail[0])} and {scene.number_of(detail[1])} swapped"
         )
         return (
             f"The baselines seem to be in the wrong order: the phases fit with them {change}. "
             "Check that each row of the table gives its own file's baseline."
         )
     if suspicion.cause is Cause.LAYER:
-        return on_bad_layer(detail, fit) + " Check its file, baseline and sign, or leave it out."
+        remedy = "Check its file, baseline and sign, or leave it out."
+        return f"{on_bad_layer(detail, fit, scene)} {remedy}"
     if suspicion.cause is not Cause.CONSTANTS:
         assert suspicion.cause is not None
         return on_cause(suspicion.cause)
@@ -104,15 +105,19 @@ def on_fault(suspicion: Suspicion, plan: Plan, scene: Scene, fit: SampleFit) -> 
     )
 
 
-def on_bad_layer(layer: int, fit: SampleFit) -> str:
+def on_bad_layer(layer: int, fit: SampleFit, scene: Scene) -> str:
     """Name a layer that does not fit, beside the residuals of all."""
-    residuals = ", ".join(f"{value:.2f}" for value in fit.layer_residuals()[:40])
-    return f"Layer {layer + 1} does not fit the others (residual of each layer: {residuals} rad)."
+    known = {scene.number_of(i): f"{value:.2f}" for i, value in enumerate(fit.layer_residuals())}
+    residuals = ", ".join([known.get(n, "set aside") for n in range(1, max(known) + 1)][:40])
+    return (
+        f"Layer {scene.number_of(layer)} does not fit the others "
+        f"(residual of each layer: {residuals} rad)."
+    )
 
 
-def on_useless_layer(layer: int, fit: SampleFit) -> str:
+def on_useless_layer(layer: int, fit: SampleFit, scene: Scene) -> str:
     """Name a layer whose estimated noise is such that it tells nothing."""
-    return on_bad_layer(layer, fit) + " It was given next to no weight."
+    return on_bad_layer(layer, fit, scene) + " It was given next to no weight."
 
 
 def on_few_reliable(fit: SampleFit, plan: Plan, scene: Scene) -> str:

@@ -50,7 +50,7 @@ def examine(survey: Survey, plan: Plan, fit: SampleFit) -> Examination:
     shared = not plan.trusted or (scene.is_image and symptoms.shares_residuals(fit, plan.noise))
     if not (poor >= _MANY_POOR or shared or moves or _bias_matters(fit, plan)):
         if reliable > 0.5:
-            return Examination(plan, reliable, _on_useless_layer(fit, plan))
+            return Examination(plan, reliable, _on_useless_layer(fit, plan, scene))
         if is_known(scene, plan) and fit.share > 1 - _MANY_POOR and fit.scale < advice.UNDERSTATED:
             return Examination(plan, reliable, advice.on_few_reliable(fit, plan, scene))
 
@@ -103,8 +103,8 @@ def _bias_matters(fit: SampleFit, plan: Plan) -> bool:
     return symptoms.is_biased(fit) and _bias_cost(fit, plan) > 0.5
 
 
-def _on_useless_layer(fit: SampleFit, plan: Plan) -> str:
+def _on_useless_layer(fit: SampleFit, plan: Plan, scene: Scene) -> str:
     deviations = plan.noise.phase_std
     if plan.noise.from_coherence or deviations.max() <= max(_NO_HELP, 3 * np.median(deviations)):
         return ""
-    return advice.on_useless_layer(int(deviations.argmax()), fit)
+    return advice.on_useless_layer(int(deviations.argmax()), fit, scene)

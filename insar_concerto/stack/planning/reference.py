@@ -184,7 +184,7 @@ def _require_data(scene: Scene, reference: Reference, complete: bool) -> None:
     usable: Array = has_data & (window.origin is None or np.isfinite(window.origin))
     if usable[reference.index] and np.isfinite(reference.height):
         return
-    lacking = (np.flatnonzero(~known[:, reference.index]) + 1).tolist()
+    lacking = [scene.number_of(i) for i in np.flatnonzero(~known[:, reference.index]).tolist()]
     where = "" if len(lacking) == scene.layers else f" in layer {str(lacking[:8])[1:-1]}"
     problem, remedy = f"has no data{where}", ""
     if has_data[reference.index]:

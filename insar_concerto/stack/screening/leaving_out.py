@@ -37,8 +37,11 @@ def keep_layers(survey: Survey, kept: Array) -> Survey:
 
     stack = scene.stack.isel({scene.dim: kept})
     stack.attrs = {name: of_attribute(value) for name, value in stack.attrs.items()}
-    own = {name: getattr(scene, name) for name in ("wavenumbers", "looks", "phase_noise")}
+    own: dict[str, Any] = {
+        name: getattr(scene, name) for name in ("wavenumbers", "looks", "phase_noise")
+    }
     own = {name: None if values is None else values[kept] for name, values in own.items()}
+    own["given_numbers"] = tuple(scene.number_of(layer) for layer in kept.tolist())
     fewer = replace(scene, stack=stack, fields=of_fields(scene.fields), **own)
     windows = [of_fields(fields) for fields in survey.windows]
     return Survey(fewer, windows, sample_pixels(windows, fewer))

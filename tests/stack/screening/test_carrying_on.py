@@ -52,6 +52,13 @@ def test_options_and_attributes_for_each_layer_follow_the_layers():
     assert result.attrs["looks"] == looks.tolist()
 
 
+def test_messages_number_the_layers_as_they_were_given():
+    stack = SPOILT.copy(deep=True)
+    stack.values[40, 20, 20] = np.nan
+    with pytest.raises(ic.InputError, match=r"no data in layer 41\."):
+        ic.unwrap(stack, reference=(20, 20, 100.0), spatial="none", motion="none")
+
+
 def test_chunks_and_the_order_of_dimensions_change_nothing():
     lazy = unwrap(SPOILT.transpose("x", "baseline", "y").chunk(y=17, x=23), unwrapped_phase=True)
     assert lazy.unwrapped_phase.chunks is not None
