@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import insar_concerto as ic
-from campaigns import Passes, bowl, centred, rms
+from campaigns import Passes, assert_heights, bowl, centred, rms
 from truth import hills
 
 SHAPE = (64, 80)
@@ -49,3 +49,20 @@ def test_height_less_the_dems_correction_is_what_the_phases_alone_say(reference)
     assert np.abs(difference[sure]).max() < 0.02
     assert rms(centred(trusted.dem_correction.values + leak, sure)[sure]) < 0.5 * rms(leak)
     assert 1 < trusted.smallest_broad_change / rms(leak) < 8
+
+
+@pytest.mark.parametrize("window", [np.s_[18:42, 7:37], np.s_[20:42, 10:37], np.s_[18:40, 10:34]])
+def test_in_a_window_that_one_roof_nearly_fills_the_level_is_right_or_in_doubt(window):
+    roof = 30.0 * ((Y >= 20) & (Y < 40) & (X >= 10) & (X < 34))
+    stack = Passes(roof, images=18, seed=3).multilooked(dem=DEM)
+    result = ic.unwrap(stack[:, *window])
+    assert_heights(result, (DEM + roof)[window], share=0.9)
+    level = np.median((result.height.values - (DEM + roof)[window])[result.reliable.values])
+    assert abs(level) < 3 * result.height_std.median()
+
+
+def test_a_roof_in_open_ground_leaves_the_level_in_no_doubt():
+    roof = 30.0 * ((np.abs(Y - 30) < 10) & (np.abs(X - 40) < 12))
+    result = ic.unwrap(Passes(roof, images=18, seed=3).multilooked(dem=DEM))
+    assert abs(np.nanmedian(result.height.values - DEM - roof)) < 0.5
+    assert result.height_std.median() < 1

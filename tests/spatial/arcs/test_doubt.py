@@ -4,29 +4,41 @@ import numpy as np
 import pytest
 
 import insar_concerto as ic
-from campaigns import Passes, centred, points_of, rms
+from campaigns import Passes, assert_heights, centred, points_of, rms
 from truth import hills
 
 SHAPE = (64, 80)
 Y, X = np.indices(SHAPE)
 
 
-@pytest.mark.parametrize("seed", range(4))
+def test_a_bank_that_lies_on_the_dem_is_not_lost_to_a_doubtful_tie():
+    """In five images, the arcs tie the far bank at odds of about 1 in 80."""
+    y, x = np.indices((40, 96))
+    coherence = np.where((x >= 44) & (x < 56), 0.3 * (y == 20), 0.85)
+    passes = Passes(0.0 * x, images=5, atmosphere=3, kz_spread=0.06, seed=4)
+    result = ic.unwrap(passes.multilooked(coherence, looks=9, dem=0.0))
+    assert_heights(result, passes.height, x >= 56, 0.9)
+
+
+@pytest.mark.parametrize("seed", [12, 14])
 def test_a_patch_of_points_does_not_vouch_for_itself(seed):
-    """Sixteen points on a roof hang on weak ones around it, and there are only eleven dates."""
-    rng, distance = np.random.default_rng(seed), np.maximum(np.abs(Y - 31.5), np.abs(X - 40.5))
-    patch, weak = distance < 2, distance < 9
-    power = (rng.random(SHAPE) < 0.15) * np.where(weak, 1.0, 10 ** rng.uniform(0, 1.3, SHAPE))
-    power[patch] = 20
-    passes = Passes(31.0 * patch + rng.normal(0, 2, SHAPE), images=11, seed=seed)
-    points, at = points_of(passes.single_look(power, dem=0.0), power > 0)
+    """Twelve roofs of sixteen points hang on weak points, and there are only eleven dates.
+
+    In these draws, the arcs put a roof on a wrong cycle.
+    """
+    rng, town = np.random.default_rng(seed), (Y > 8) & (Y < 56) & (X > 8)
+    roofs = town & (Y % 16 < 4) & (X % 16 < 4)
+    weak = town & ((Y + 4) % 16 < 12) & ((X + 4) % 16 < 12)
+    power = (rng.random(SHAPE) < 0.2) * np.where(weak, 1.5, 10 ** rng.uniform(0, 1.3, SHAPE))
+    power[roofs] = 20
+    height = rng.uniform(10, 60, (4, 5))[Y // 16, X // 16] * roofs + rng.normal(0, 2, SHAPE)
+    stack = Passes(height, images=11, seed=seed).single_look(power, dem=0.0)
+    points, at = points_of(stack, power > 0)
     result = ic.unwrap(points)
     sure = result.reliable.values
-    wrong = sure & (
-        np.abs(centred(result.height.values - passes.height[at], sure)) > result.cycle / 2
-    )
-    assert sure[(power > 8)[at]].mean() > 0.8
-    assert not wrong[patch[at]].any()
+    wrong = sure & (np.abs(centred(result.height.values - height[at], sure)) > result.cycle / 2)
+    assert sure[roofs[at]].mean() > 0.8
+    assert not wrong[roofs[at]].any()
     assert wrong.sum() <= 0.01 * sure.sum()
 
 

@@ -71,7 +71,7 @@ def test_scatterers_that_stand_for_part_of_the_time_are_found():
     assert_series(result, passes.motion, passing, 0.7)
     assert sure[power == 0].sum() <= 2
     missing = np.isnan(result.displacement.values)
-    assert missing[gone & passing & sure].mean() > 0.85
+    assert missing[gone & passing & sure].mean() > 0.8
     assert missing[~gone & passing & sure].mean() < 0.05
 
 

@@ -55,6 +55,16 @@ def test_heights_do_not_depend_on_steady_motion(name, kind):
     assert_series(result, passes.motion[:, *at], focus, 0.8)
 
 
+def test_a_step_stays_out_of_the_heights_with_no_dem_to_take_it_out():
+    history, moves = HISTORIES["step"]
+    passes, stack, *_ = observed("dense", unsteady=history, atmosphere=0.3, seed=2)
+    result = ic.unwrap(stack, trust_dem=False)
+    columns = np.c_[passes.kz, passes.days, np.ones(passes.images)]
+    in_a_plain_fit = np.tensordot(np.linalg.pinv(columns)[0], TAU / CYCLE * passes.motion, 1)
+    errors = centred(result.height.values - BUILDINGS - passes.perfect_fit()[0], TROUGH < 0.1)
+    assert rms(errors[moves]) < 0.4 * rms(in_a_plain_fit[moves])
+
+
 @pytest.mark.parametrize("kind", ["scatterers", "points"])
 def test_burst_seams_in_some_dates_leave_the_heights_right(kind):
     jumps = np.zeros(24)
