@@ -13,6 +13,7 @@ from insar_concerto.estimate.joint.modes import Modes, fit_modes, residuals_of
 from insar_concerto.estimate.joint.periodogram import find_peaks, make_grid
 from insar_concerto.estimate.joint.prior import Prior
 from insar_concerto.estimate.simd.compiler import Array, kernel
+from insar_concerto.spatial.arcs.closed_form import TOLERANCE, where_it_pays
 from insar_concerto.spatial.arcs.tile import Tile
 
 _TAU = np.float32(2 * np.pi)
@@ -24,6 +25,8 @@ _TAIL = 10.0
 _OUT_OF_REACH, _OUT_OF_REACH_ACROSS_GAP = 1e-4, 1e-2
 #: Nats taken off a border's evidence, because its weights are themselves found from its phases.
 _EVIDENCE_DISCOUNT = 3.0
+#: A search of no more candidates than this costs no more than the closed form and its proof.
+_FEW_CANDIDATES = 400
 
 
 @dataclass(frozen=True)
@@ -162,7 +165,17 @@ def border_modes(borders: Borders, tile: Tile, expected: Expectation) -> tuple[M
     shared = borders.screen_variance * np.maximum(1 - 1 / borders.count, 0) / 2
     weights /= 1 + weights * (borders.count / (_MOST_ARCS * total) + shared)
     grid, sharpness = make_grid(tile.model, expected.prior), 1 / _prior_times(borders)
-    starts = find_peaks(borders.phase, weights, grid, expected.modes, sharpness / tile.redundancy)
+    starts = np.empty((tile.model.unknowns, expected.modes, len(borders)))
+    rest: Array | slice = slice(None)
+    closed = (
+        where_it_pays(borders.phase, weights, tile.closed_form)
+        if len(grid.values) > _FEW_CANDIDATES
+        else None
+    )
+    if closed is not None:  # a wrong arc would cost a region, so every method searches the rest
+        starts[:], rest = closed.values[:, None], np.flatnonzero(closed.odds > TOLERANCE)
+    data = borders.phase[:, rest], weights[:, rest]
+    starts[..., rest] = find_peaks(*data, grid, expected.modes, sharpness[rest] / tile.redundancy)
     modes = fit_modes(borders.phase, weights, tile.model, starts)
     freedom = np.maximum(np.count_nonzero(weights, axis=0) - len(modes.values), 0)
     exponent = ((_TAIL + freedom / tile.redundancy) / 2).astype(np.float32)

@@ -21,7 +21,7 @@ from insar_concerto.estimate.simd.compiler import Array, kernel
 
 #: The prior of a pixel about its neighbours: its scale in cycles, and the share that lies anywhere.
 #: It is broader than that of a step, because the neighbours also vote.
-NEAR, ANYWHERE = 1.0, 0.1
+_NEAR, _ANYWHERE = 1.0, 0.1
 PEAKS = 3
 #: Runs are sought as if signal had von Mises noise of this concentration, 0.5 rad, which a
 #: scatterer has at twice the power of its clutter; and ln I₀ of it.
@@ -58,10 +58,12 @@ class Problem:
     @property
     def prior(self) -> Prior:
         """What is expected of a pixel, given its surroundings."""
-        return Prior.peaked(self.reach, NEAR * self.model.cycles, ANYWHERE)
+        return Prior.peaked(self.reach, _NEAR * self.model.cycles, _ANYWHERE)
 
     def take(self, chosen: Array) -> "Problem":
-        """Return the problem of some of the pixels, given by their places in this one."""
+        """Return the problem of some of the pixels, given by their ascending places in this one."""
+        if len(chosen) == len(self.index):
+            return self
         cycles, weights = (a.take(chosen, axis=1) for a in (self.cycles, self.weights))
         return replace(self, index=self.index[chosen], cycles=cycles, weights=weights)
 
@@ -74,6 +76,21 @@ class Explanation:
     modes: Modes
     evidence: Evidence
     proves_signal: bool = True
+
+    @property
+    def coherence(self) -> Array:
+        """(pixel,) the temporal coherence of the mode that fits best."""
+        total = self.problem.weights.sum(axis=0) + np.float32(1e-20)
+        return np.asarray(1 - np.float32(TAU**2 / 2) * self.modes.cost.min(axis=0) / total)
+
+    def take(self, chosen: Array) -> "Explanation":
+        """Return that of some of the pixels, given by their places in this one."""
+        modes = Modes(**{name: a.take(chosen, axis=-1) for name, a in vars(self.modes).items()})
+        arrays = ("log_ratio", "inflation", "by_level")
+        evidence = replace(
+            self.evidence, **{n: getattr(self.evidence, n)[..., chosen] for n in arrays}
+        )
+        return replace(self, problem=self.problem.take(chosen), modes=modes, evidence=evidence)
 
     def times(self, log_prior: Array | float) -> "Explanation":
         """Return the same with the prior of its model in its evidence."""
@@ -172,7 +189,7 @@ def learn_term(residuals: Array, model: Model) -> Array | None:
 def with_terms(problem: Problem, columns: Array, merit: Array) -> Problem:
     """Add (layer, term) columns, each with a cycle of 1, for the pixels of the most ``merit``."""
     model, reach = problem.model, problem.reach.copy()
-    reach[VELOCITY] = min(reach[VELOCITY], NEAR * model.cycles[VELOCITY])
+    reach[VELOCITY] = min(reach[VELOCITY], _NEAR * model.cycles[VELOCITY])
     ones = np.ones(columns.shape[1])
     model = Model(
         np.column_stack([model.design, columns]), model.parts, np.append(model.cycles, ones)

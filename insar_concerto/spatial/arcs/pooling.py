@@ -11,6 +11,8 @@ from insar_concerto.spatial.arcs.explanations import Explanation
 
 #: Cycles within which two heights are one, and two velocities: a main lobe of the periodogram.
 _SAME = 0.35
+#: Log odds below the best mode from which not even the votes of all neighbours could lift one.
+_NEGLIGIBLE = 25.0
 
 
 @dataclass(frozen=True)
@@ -33,21 +35,24 @@ class Pooled:
         )  # fmt: skip
 
 
-def pool(found: Sequence[Explanation], cycles: Array) -> Pooled:
-    """Pool explanations of which the first holds every pixel. ``cycles`` is (unknown,)."""
-    unknowns, (heights, count) = len(cycles), found[0].evidence.log_ratio.shape
-    # One column for each mode of each pixel, sorted by pixel.
+def pool(found: Sequence[Explanation], count: int, cycles: Array) -> Pooled:
+    """Pool explanations that together hold all ``count`` pixels. ``cycles`` is (unknown,)."""
+    unknowns, heights = len(cycles), max(len(each.evidence.log_ratio) for each in found)
+    best = np.full(count, -np.inf, np.float32)
+    for each in found:
+        index = each.problem.index
+        best[index] = np.maximum(best[index], each.evidence.log_ratio.max(axis=0))
+    # One column for each mode that matters.
     rows, pixels = [], []
-    for number, explanation in enumerate(found):
-        logs, modes = explanation.evidence.log_ratio, explanation.modes
-        variance = modes.variance[:unknowns] * explanation.evidence.inflation
-        floor = found[0].evidence.log_ratio.max(axis=0)[explanation.problem.index] - 30
-        mode, own = np.nonzero(logs >= np.minimum(floor, logs.max(axis=0) if not number else floor))
+    for number, each in enumerate(found):
+        logs, modes = each.evidence.log_ratio, each.modes
+        variance = modes.variance[:unknowns] * each.evidence.inflation
+        mode, own = np.nonzero(logs >= best[each.problem.index] - _NEGLIGIBLE)
         parts = [logs[mode, own], np.full(len(own), number), mode]
         rows.append(
             np.array([*parts, *modes.values[:unknowns, mode, own], *variance[:, own]], "f4")
         )
-        pixels.append(explanation.problem.index[own])
+        pixels.append(each.problem.index[own])
     pixel = np.concatenate(pixels)
     order, ends = np.argsort(pixel, kind="stable"), np.cumsum(np.bincount(pixel, minlength=count))
     out = np.zeros((4 + 2 * unknowns, heights, count), np.float32)

@@ -9,10 +9,8 @@ from insar_concerto.estimate.joint.modes import residuals_of
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs.explanations import dates_with_signal
-from insar_concerto.spatial.arcs.increments import Increments
-from insar_concerto.spatial.arcs.nodes import choose_edges, tells_steps_as_well
 from insar_concerto.spatial.arcs.patches import fit_another_height
-from insar_concerto.spatial.arcs.pixels import SolvedPixels, Views, solve_pixels
+from insar_concerto.spatial.arcs.pixels import SolvedPixels, solve_pixels, worth_solving
 from insar_concerto.spatial.arcs.regions import OWN_REGION, Regions
 from insar_concerto.spatial.arcs.screens import Cells, NodeResiduals, find_screens
 from insar_concerto.spatial.arcs.skeleton import (
@@ -22,6 +20,7 @@ from insar_concerto.spatial.arcs.skeleton import (
     skeleton_of_nodes,
 )
 from insar_concerto.spatial.arcs.tile import Tile
+from insar_concerto.spatial.arcs.views import Views, choose_view
 
 #: Nodes that a region needs to carry screens: where every pixel is one, and where they are chosen.
 _LEAST_PIXELS, _LEAST_CHOSEN = 48, 6
@@ -45,6 +44,7 @@ class Surface:
 
     views: Views
     pixels: Array  #: those near enough to a node to be solved; the other arrays run over them
+    skipped: Array  #: those that were near enough, but are clutter or water
     solved: SolvedPixels
     screens: Array  #: (layer, pixel) unwrapped, in the view that was solved
     #: The cells of the screens, and a number that pixels share if their screens are connected.
@@ -66,11 +66,8 @@ class Surface:
 
 def solve_tile(images: Tile) -> Surface | None:
     """Return the heights of a tile's pixels, or None if no region holds signal."""
-    increments = Increments.of(images.model) if images.model.unknowns > 1 else None
-    in_increments = None if increments is None else increments.of_tile(images)
-    is_increments = in_increments is not None and tells_steps_as_well(in_increments, images)
-    tile, edges = choose_edges(in_increments if in_increments and is_increments else images)
-    views = Views(images, increments, tile, is_increments)
+    views, edges = choose_view(images)
+    tile = views.solved
     least = min(
         _LEAST_PIXELS if edges is None else _LEAST_CHOSEN, max(int(tile.has_data.sum()) / 2, 3)
     )
@@ -100,12 +97,19 @@ def solve_tile(images: Tile) -> Surface | None:
     screens = _screens(
         views, NodeResiduals(nodes, left, tile.weights[:, nodes]), cells, owner, pixels
     )
-    solved = solve_pixels(views, pixels, screens, whole.values[: tile.model.unknowns, source])
+    around = whole.values[: tile.model.unknowns, source]
+    worth = worth_solving(views, pixels, screens, around)
+    skipped, pixels, screens = (
+        pixels[~worth],
+        pixels[worth],
+        screens if worth.all() else screens[:, worth],
+    )
+    solved = solve_pixels(views, pixels, screens, around)
 
     number, doubt, guesses = _number_regions(skeleton, nodes)
     like = _most_alike(tile, pixels, solved.values[HEIGHT], source, (whole, skeleton.speck))
     return Surface(
-        views, pixels, solved, screens, cells, whole.label[like], number[like], doubt[like],
+        views, pixels, skipped, solved, screens, cells, whole.label[like], number[like], doubt[like],
         skeleton.hidden[pixels], guesses,
     )  # fmt: skip
 

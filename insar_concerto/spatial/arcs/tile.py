@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from insar_concerto.estimate.joint.prior import Prior
+from insar_concerto.estimate.joint.solver import JointPlan
 from insar_concerto.estimate.model import Model
 from insar_concerto.estimate.simd.compiler import Array
 
@@ -43,13 +44,16 @@ class Tile:
     #: (layer, pixel) the weight of the best pair that ties an image to the dates before it. None
     #: if the images' own weights say as much.
     links: Array | None = None
+    #: (pixel,) orders the pixels of poor quality, from those that are surest to be clutter.
+    merit: Array | None = None
+    method: str = "auto"
     #: (layer, term) known columns that arcs do not search, such as the temperature's.
     terms: Array | None = None
 
     def __len__(self) -> int:
         return int(self.cycles.shape[1])
 
-    @property
+    @cached_property
     def has_data(self) -> Array:
         """(pixel,) whether a pixel has any layer."""
         return np.asarray(self.weights.any(axis=0))
@@ -67,6 +71,14 @@ class Tile:
             return np.asarray(self.quality < 1)
         total, count = (ndimage.uniform_filter(a * 1.0, 3) for a in (image * known, known))
         return np.asarray((total < count) & (image < _STANDS_OUT)).ravel()
+
+    @cached_property
+    def closed_form(self) -> JointPlan:
+        """The plan of the lattice chain, for steps and pixels within the reach."""
+        sample = self.weights[:, :: len(self) // 1024 + 1]
+        typical = np.array([np.median(w[w > 0]) if w.any() else 0 for w in sample], float)
+        typical = np.maximum(typical, 1e-3 * typical.max() + 1e-9)
+        return JointPlan(self.model, typical, self.reach, self.method, redundancy=self.redundancy)
 
     def step_prior(self, most_cycles: float = np.inf) -> Prior:
         """Return the prior of a step between neighbours, cut off at some number of cycles."""

@@ -58,6 +58,8 @@ def first_pass(fields: Fields, part: Cut, job: TileJob) -> SolvedTile:
     values = np.full((rows.series.stop, len(loaded.tile)), np.nan, np.float32)
     if surface is not None:
         history = history_of(surface, loaded.model)
+        arrays["flags"][surface.skipped] &= ~np.uint8(flag.DISCONNECTED)
+        arrays["flags"][surface.skipped] |= flag.POOR_FIT | flag.LOW_COHERENCE
         at = surface.pixels if len(surface.pixels) < len(loaded.tile) else slice(None)
         for kind, found in zip(rows, _values(history, surface, loaded, plan), strict=True):
             values[kind, at] = found
@@ -131,6 +133,7 @@ def _pixel_arrays(history: History, surface: Surface, flags: Array) -> dict[str,
     coherence = (np.hypot(*sums) / count) ** (1 / images)
     noisy = np.einsum("lp,lp->p", angles, angles) > TAU**2 * LOW_COHERENCE_VARIANCE * count
     noisy |= weights.sum(axis=0) * LOW_COHERENCE_VARIANCE < np.count_nonzero(weights, axis=0)
+    flags = flags & ~np.uint8(flag.DISCONNECTED)
     return {
         "variance": history.variance,
         "rival_odds": solved.rival_odds + surface.doubt,
@@ -138,7 +141,7 @@ def _pixel_arrays(history: History, surface: Surface, flags: Array) -> dict[str,
         "motion_odds": history.motion_odds,
         "temporal_coherence": coherence,
         "region": surface.region,
-        "flags": flags & ~np.uint8(flag.DISCONNECTED) | flag.SEARCHED | noisy * flag.LOW_COHERENCE,
+        "flags": flags | solved.searched * flag.SEARCHED | noisy * flag.LOW_COHERENCE,
         "counts": history.counts,
         "shortfall": history.shortfall,
     }

@@ -41,7 +41,10 @@ def load_tile(fields: Fields, part: Cut, plan: ArcPlan) -> Loaded:
     seen = observe(pixels, acquisitions, plan.noise)
     wavenumbers = local_wavenumbers(pixels, plan.wavenumbers, seen.scale)
     model, searched = acquisitions.model_of(wavenumbers), len(plan.reach)
-    quality = _quality_of_coherence(pixels, seen.known, plan.looks)
+    by_coherence = _quality_of_coherence(pixels, seen.known, plan.looks)
+    quality = merit = by_coherence
+    if by_coherence is None:
+        quality, merit = _quality_of_amplitude(fields["phase"], plan)
     tile = Tile(
         cycles=np.ascontiguousarray(seen.linked.cycles),
         weights=np.ascontiguousarray(seen.linked.weights),
@@ -50,8 +53,10 @@ def load_tile(fields: Fields, part: Cut, plan: ArcPlan) -> Loaded:
         widest=plan.widest,
         positions=part.positions,
         shape=part.shape,
-        quality=_quality_of_amplitude(fields["phase"], plan) if quality is None else quality,
-        quality_is_sure=quality is not None,
+        quality=quality,
+        quality_is_sure=by_coherence is not None,
+        merit=merit,
+        method=plan.method,
         links=_links(seen, pixels.coherence is not None, plan),
         terms=model.design[:, searched:] if model.unknowns > searched else None,
     )
@@ -89,9 +94,10 @@ def _quality_of_coherence(pixels: Pixels, known: Array, looks: float | None) -> 
     return np.asarray(mean / np.clip(_ABOVE_NOISE * of_noise, _LEAST_COHERENCE, _MOST_COHERENCE))
 
 
-def _quality_of_amplitude(values: Array, plan: ArcPlan) -> Array | None:
+def _quality_of_amplitude(values: Array, plan: ArcPlan) -> tuple[Array, Array] | tuple[None, None]:
+    """Return `Tile.quality` from the dispersion, and `Tile.merit`, which counts brightness too."""
     if values.dtype.kind != "c" or len(values) < _LEAST_LAYERS:
-        return None
+        return None, None
     amplitude = np.nan_to_num(np.abs(values.reshape(len(values), -1)), posinf=0, copy=False)
     counts = np.count_nonzero(amplitude, axis=0)
     # The images need not be calibrated alike.
@@ -99,8 +105,9 @@ def _quality_of_amplitude(values: Array, plan: ArcPlan) -> Array | None:
     squares = np.einsum("lp,lp->p", amplitude, amplitude) * counts
     dispersion = np.sqrt(np.maximum(squares / (amplitude.sum(axis=0) ** 2 + 1e-30) - 1, 0))
     if not counts.any() or np.median(dispersion[counts > 0]) < 0.01:  # only the phase was kept
-        return None
+        return None, None
     # Against one reference only the other image varies; otherwise both do.
     in_most_pairs = np.abs(plan.acquisitions.network.incidence).sum(axis=0).max()
     limit = _DISPERSION * (np.sqrt(2) if 1 < in_most_pairs < len(values) else 1)
-    return np.asarray((counts >= _LEAST_LAYERS) * limit / (dispersion + 0.01))
+    quality = (counts >= _LEAST_LAYERS) * limit / (dispersion + 0.01)
+    return quality, quality * amplitude.sum(axis=0) / np.maximum(counts, 1)

@@ -58,6 +58,7 @@ class ArcPlan:
     differential: bool
     unwrapped_phase: bool
     displacement: bool
+    method: str
     min_probability: float
 
     @property
@@ -108,6 +109,7 @@ def plan_arcs(scene: Scene, settings: Settings, sample: Pixels) -> ArcPlan:
         differential=scene.differential,
         unwrapped_phase=settings.unwrapped_phase,
         displacement=settings.displacement and acquisitions.has_motion,
+        method=settings.method,
         min_probability=settings.min_probability,
     )
 
@@ -130,11 +132,8 @@ def _steps(acquisitions: Acquisitions, is_ranging: bool) -> tuple[Array, Array]:
 def describe_arcs(scene: Scene, settings: Settings, plan: ArcPlan) -> dict[str, Any]:
     """Return what was planned, as attributes of the result."""
     notes = [*scene.notes, *plan.acquisitions.notes]
-    if settings.method == "concerto":
-        notes.append("Arcs always search, so method='concerto' (--method concerto) has no effect.")
     return describe_layers(scene, plan.wavenumbers, plan.cycle, plan.noise) | {
         "spatial": "arcs",
-        "method": "search",
         "motion": "linear" if plan.acquisitions.has_motion else "none",
         "precision": "float32",
         "notes": "\n".join(notes),
