@@ -48,7 +48,7 @@ def solve_by_chain(cycles: Array, weights: Array, plan: JointPlan) -> ClosedForm
 
 
 def where_it_pays(cycles: Array, weights: Array, plan: JointPlan) -> ClosedForm | None:
-    """Return the closed form, or None if the plan's method or a sample says to search everything."""
+    """Return the closed form, or None if the method or a sample says to search everything."""
     if plan.method == "search" or (plan.method == "auto" and cycles.shape[1] < 4 * _SAMPLE):
         return None
     some = np.s_[:, :: cycles.shape[1] // _SAMPLE + 1]

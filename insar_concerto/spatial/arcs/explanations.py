@@ -28,6 +28,8 @@ PEAKS = 3
 _RUN_CONCENTRATION, _RUN_LOG_NORM = 4.0, 2.425
 #: The same for faint increments, whose mean phasor is 0.24.
 _FAINT_CONCENTRATION, _FAINT_LOG_NORM = 0.5, 0.0615
+#: Rayleigh's statistic that the best of the forty or so nearby fits exceeds for 3% of pure noise.
+_SELDOM = 7.0
 #: The log odds from which runs are searched again. The search costs about as much in evidence.
 _LEAST_RUN = 6.0
 #: Cycles, from the lowest date to the highest, that a shared term reaches: a tower of 250 m
@@ -117,6 +119,17 @@ def explain(problem: Problem) -> Explanation:
     return Explanation(
         problem, modes, weigh_modes(modes, weights, density, problem.redundancy, shares)
     )
+
+
+def fits_nearby(problem: Problem) -> Array:
+    """Say which pixels have a peak within a cycle that noise would seldom give."""
+    weights, model = problem.weights, problem.model
+    grid = make_grid(model, Prior.flat(np.minimum(problem.reach, _NEAR * model.cycles)))
+    cost = fit_modes(
+        problem.cycles, weights, model, find_peaks(problem.cycles, weights, grid, 1)
+    ).cost
+    pull = np.maximum(weights.sum(axis=0) - TAU**2 / 2 * cost[0], 0)
+    return np.asarray(pull**2 > _SELDOM * np.einsum("lp,lp->p", weights, weights))
 
 
 def as_faint(found: Explanation) -> Explanation:

@@ -85,6 +85,9 @@ def history_of(surface: Surface, model: Model) -> History:
     unsteady -= model.design[:, VELOCITY:].astype(np.float32) @ by_motion
     change[VELOCITY:] += by_motion
     change[: len(solved.values)] += solved.values
+    # What is unsteady in the other dates may as well have followed a known term by chance.
+    spread = np.einsum("lp,lp->p", unsteady, unsteady) / model.freedom
+    variance[VELOCITY + 1 :] += np.outer(_unsteady_gains(of_motion, model)[1:], spread)
     variance[VELOCITY:] += _gains_of_steps(of_motion, model) ** 2 @ tracks.step_variance
     left = steady + unsteady + noise
     steady += noise + solved.residuals * solved.is_free
@@ -186,6 +189,15 @@ def _about_the_mean(series: Array, owner: Array, trusted: Array) -> Array:
         level = np.median(series[:, sample[:: max(len(sample) // 1024, 1)]], axis=1)
         np.subtract(out, level[:, None], out=out, where=members)
     return out
+
+
+def _unsteady_gains(gains: Array, model: Model) -> Array:
+    """Return (unknown,) the variance that a random walk gives a fit, over that of its residuals."""
+    steps = _gains_of_steps(
+        np.vstack([gains, np.eye(model.layers) - model.columns @ model.gains]), model
+    )
+    squares = np.sum(steps**2, axis=1)
+    return np.asarray(squares[: len(gains)] * model.freedom / squares[len(gains) :].sum())
 
 
 def _gains_of_steps(gains: Array, model: Model) -> Array:

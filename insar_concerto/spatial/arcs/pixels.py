@@ -13,7 +13,7 @@ from insar_concerto.estimate.simd.compiler import Array, formula, kernel
 from insar_concerto.spatial import votes
 from insar_concerto.spatial.arcs.alternatives import FITS_WELL, other_explanations
 from insar_concerto.spatial.arcs.closed_form import TOLERANCE, where_it_pays
-from insar_concerto.spatial.arcs.explanations import PEAKS, Explanation, Problem, explain
+from insar_concerto.spatial.arcs.explanations import PEAKS, Explanation, Problem, fits_nearby
 from insar_concerto.spatial.arcs.pooling import pool
 from insar_concerto.spatial.arcs.tile import Tile
 from insar_concerto.spatial.arcs.views import Views
@@ -24,9 +24,6 @@ _CLEAR_ODDS = 5e-4
 _INCOHERENT = 7.0
 #: Height difference, in cycles, at which a vote has fallen to nothing.
 _VOTE_REACH = 0.7
-#: Pixels that look like clutter are searched in a sample of this size. Log odds from which one of
-#: them holds signal, which noise has once in 3,000 at most.
-_PILOT, _SIGNAL = 1024, 8.0
 #: By amplitude, this share of the pixels of poor quality looks like clutter at most.
 _DARKEST = 0.9
 
@@ -53,25 +50,22 @@ class SolvedPixels:
 def worth_solving(views: Views, pixels: Array, screens: Array, nearest: Array) -> Array:
     """Say which pixels may hold signal. The arguments are those of `solve_pixels`.
 
-    Water and clutter are left out if their coherence or amplitude sets them apart, and a sample of
-    them shows no signal.
+    Those that their coherence or amplitude shows to be water or clutter are not searched. They get
+    one try, near the values of their neighbours.
     """
-    tile = views.solved
-    merit = tile.merit[pixels] if tile.merit is not None else None
-    if merit is None or tile.quality is None or not views.has_many_dates:
-        return np.ones(len(pixels), bool)
-    dull = np.flatnonzero(
-        tile.is_incoherent[pixels] if tile.quality_is_sure else tile.quality[pixels] < 1
-    )
-    dull = dull[np.argsort(merit[dull], kind="stable")]
-    dull = dull if tile.quality_is_sure else dull[: int(_DARKEST * len(dull))]
-    worth, stride = np.ones(len(pixels), bool), len(dull) // _PILOT
-    if stride > 1:
-        pilot = dull[::stride]
-        problem = _problem(views, pixels[pilot], screens[:, pilot], nearest[:, pixels[pilot]])
-        found = np.flatnonzero(explain(problem).evidence.log_total > _SIGNAL)
-        # One may be luck. Below the second, half are kept for those that the sample has missed.
-        worth[dull[: stride * found[1] // 2] if len(found) > 1 else dull] = False
+    tile, worth = views.solved, np.ones(len(pixels), bool)
+    if tile.merit is None or tile.quality is None or not views.has_many_dates:
+        return worth
+    is_dull = tile.is_incoherent if tile.quality_is_sure else tile.quality < 1
+    dull = np.flatnonzero(is_dull[pixels])
+    if dull.size and not tile.quality_is_sure:
+        merit = tile.merit[pixels[dull]]
+        dull = dull[merit < np.quantile(merit, _DARKEST)]
+    if dull.size:
+        problem = _problem(
+            views, pixels[dull], screens.take(dull, axis=1), nearest[:, pixels[dull]]
+        )
+        worth[dull] = fits_nearby(problem)
     return worth
 
 

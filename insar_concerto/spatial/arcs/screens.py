@@ -114,7 +114,11 @@ def fill_gaps(screen: Array, support: Array) -> tuple[Array, Array]:
     A gap is then crossed last, and where it is narrowest.
     """
     half = _LEVELS // 2
-    share = support / (np.quantile(support[::2, ::2], 0.9) + 1e-3 * support.max() + 1e-30)
+    share = support / (
+        np.quantile(support.ravel()[:: support.size // 1024 * 2 + 1], 0.9)
+        + 1e-3 * support.max()
+        + 1e-30
+    )
     levels = (half + (half - 1) * np.sqrt(np.minimum(share, 1))).astype(np.uint8)
     gaps = share < _NO_SUPPORT
     if gaps.any() and not gaps.all():

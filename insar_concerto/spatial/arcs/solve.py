@@ -109,8 +109,8 @@ def solve_tile(images: Tile) -> Surface | None:
     number, doubt, guesses = _number_regions(skeleton, nodes)
     like = _most_alike(tile, pixels, solved.values[HEIGHT], source, (whole, skeleton.speck))
     return Surface(
-        views, pixels, skipped, solved, screens, cells, whole.label[like], number[like], doubt[like],
-        skeleton.hidden[pixels], guesses,
+        views, pixels, skipped, solved, screens, cells, whole.label[like], number[like],
+        doubt[like], skeleton.hidden[pixels], guesses,
     )  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from scipy.special import erfc
 
 from insar_concerto.estimate.model import VELOCITY, Model
 from insar_concerto.estimate.noise.model import TAU
-from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.estimate.simd.compiler import Array, kernel
 from insar_concerto.spatial.arcs import pyramid
 from insar_concerto.spatial.arcs.increments import in_order_of_time, previous_layers
 from insar_concerto.spatial.arcs.ruptures import unwrap_change
@@ -80,14 +80,14 @@ class _Tracker:
     def __init__(self, course: Course, cells: Cells, model: Model) -> None:
         self._course, self._cells, self._model = course, cells, model
         self._place, self._pixels = cells.holding(slice(None)), np.arange(len(course.voice))
-        self._gain = np.where(course.is_free, _GAIN, 1).astype(np.float32)
         shape = course.cycles.shape
         self._smooth, self._own, self._surprises, self._steps = np.zeros((4, *shape), np.float32)
         self._counts, self._odds = course.counts.copy(), np.zeros(shape[1], np.float32)
         self._is_guess = np.zeros(shape, bool)
-        self._fits = np.cos(_TAU * course.noise)
-        usual = np.sum(self._fits, axis=0, where=course.counts) / (course.counts.sum(0) + 1e-9)
-        self._usual_fit = self._mean(usual, course.voice, _WIDE)
+        self._fits = None if course.is_free.all() else np.cos(_TAU * course.noise)
+        if self._fits is not None:
+            usual = np.einsum("lp,lp->p", self._fits, course.counts) / (course.counts.sum(0) + 1e-9)
+            self._usual_fit = self._mean(usual, course.voice, _WIDE)
         self._all_voices = np.maximum(blurred(self._binned(course.voice), _NARROW)[0], 0.02)
         #: The structure function of each date's change, and the ties that are guesses.
         self._structure: list[list[float]] = []
@@ -104,8 +104,9 @@ class _Tracker:
         """Unwrap one date."""
         course, counts = self._course, self._counts[layer]
         counts &= self._by_majority(course.coherent[layer])
-        fit = self._mean(self._fits[layer], course.voice * counts, _WIDE)
-        counts &= ~self._at_pixels(fit < _FAINT * self._usual_fit)
+        if self._fits is not None:
+            fit = self._mean(self._fits[layer], course.voice * counts, _WIDE)
+            counts &= ~self._at_pixels(fit < _FAINT * self._usual_fit)
         self._is_tied &= self._by_majority(course.linked[layer])
         surprise = course.cycles[layer] - self._offset - self._level
         tied = counts & self._is_tied
@@ -118,15 +119,13 @@ class _Tracker:
             angle, agreement, support, _ = self._smoothed(surprise, course.voice * tied)
         change = self._change(layer, angle, agreement, support)
 
-        surprise -= change
-        surprise = (surprise - np.rint(surprise)) * tied
-        unwrapped = self._level + change + surprise
-        self._level += change + self._gain * surprise
-        self._shared = np.where(course.is_free, self._shared + change, unwrapped)
-        self._smooth[layer], self._own[layer] = self._shared, unwrapped - self._shared
-        self._surprises[layer] = surprise
+        rows = self._smooth[layer], self._own[layer], self._surprises[layer]
+        _take_nearest_cycles(
+            (surprise, change, tied, course.is_free), self._level, self._shared, rows
+        )
+        unwrapped = self._smooth[layer] + self._own[layer]
         self._tie_anew(layer, np.flatnonzero(counts & ~tied), unwrapped, support == 0)
-        self._last_time[counts] = self._model.design[layer, VELOCITY]
+        np.copyto(self._last_time, self._model.design[layer, VELOCITY], where=counts)
 
     def finish(self) -> Tracks:
         """Add the odds of slips of single pixels, and of the ties that are guesses."""
@@ -162,7 +161,7 @@ class _Tracker:
         self._structure.append(_structure_function(cycles, known))
         if found.in_doubt is not None:
             in_doubt = self._at_pixels(found.in_doubt)
-            self._odds += in_doubt & self._counts[layer]
+            self._odds += in_doubt
             self._steps[layer] += in_doubt * np.float32(found.slip**2)
         if np.any(self._course.voice[~known.ravel()[self._place]] > 0.5):
             cycles = np.where(known, cycles, pyramid.smoothed(cycles, known, 0))
@@ -228,12 +227,40 @@ class _Tracker:
         return np.asarray(np.where(sums[1] > 0, sums[0] / (sums[1] + 1e-20), 1))
 
     def _binned(self, *rows: Array) -> Array:
-        shape = self._cells.shape
-        sums = [np.bincount(self._place, row, shape[0] * shape[1]) for row in rows]
-        return np.array(sums, np.float32).reshape(-1, *shape)
+        sums = np.zeros((len(rows), *self._cells.shape), np.float32)
+        for row, image in zip(rows, sums, strict=True):
+            _add_to_cells(np.asarray(row, np.float32), self._place, image.reshape(-1))
+        return sums
 
     def _at_pixels(self, image: Array) -> Array:
-        return np.asarray(image.ravel()[self._place])
+        """Read a (y, x) mask at the pixels."""
+        if image.all() or not image.any():
+            return np.full(len(self._place), image.flat[0])
+        return np.asarray(image.ravel().take(self._place))
+
+
+@kernel
+def _add_to_cells(values: Array, place: Array, sums: Array) -> None:
+    for p in range(len(values)):
+        sums[np.uint64(place[p])] += values[p]
+
+
+@kernel
+def _take_nearest_cycles(
+    given: tuple[Array, Array, Array, Array],
+    level: Array,
+    shared: Array,
+    rows: tuple[Array, Array, Array],
+) -> None:
+    """Move each pixel on by the change around it and its own surprise; fill one date's rows."""
+    (difference, change, tied, is_free), (smooth, own, surprises) = given, rows
+    for p in range(len(level)):
+        surprise = difference[p] - change[p]
+        surprise = surprise - np.rint(surprise) if tied[p] else np.float32(0)
+        unwrapped = level[p] + change[p] + surprise
+        level[p] += change[p] + (np.float32(_GAIN) * surprise if is_free[p] else surprise)
+        shared[p] = shared[p] + change[p] if is_free[p] else unwrapped
+        smooth[p], own[p], surprises[p] = shared[p], unwrapped - shared[p], surprise
 
 
 def _structure_function(image: Array, known: Array) -> list[float]:
