@@ -18,6 +18,8 @@ FITS_WELL = 0.8
 _LOG_OTHER = -3.0
 #: Pixels that are enough to learn from, and the log odds of signal from which one teaches a term.
 _SAMPLE, _SURE = 4096, 7.0
+#: Rounds in which a term is learnt again, and the pixels that it must explain in each.
+_ROUNDS, _LEAST_EXPLAINED = 3, 4
 
 
 def other_explanations(views: Views, pixels: Array, firsts: list[Explanation]) -> list[Explanation]:
@@ -39,11 +41,52 @@ def other_explanations(views: Views, pixels: Array, firsts: list[Explanation]) -
     if runs.index.size:
         found.append(explanations.explain(runs).times(log_prior + _LOG_OTHER))
 
-    if (columns := _shared_terms(views, _sure_residuals(firsts))) is not None:
-        merit = log_signal if tile.quality is None else tile.quality[own[index]]
-        wider = explanations.with_terms(poor, columns, merit)
-        found += [explanations.explain(wider).times(_LOG_OTHER)] if wider.index.size else []
+    merit, columns = (
+        log_signal if tile.quality is None else tile.quality[own[index]],
+        views.images.terms,
+    )
+    if columns is not None:
+        columns = _in_cycles(
+            views,
+            views.increments.differences(columns)
+            if views.increments and views.is_increments
+            else columns,
+        )
+    elif (learnt := explanations.learn_term(_sure_residuals(firsts), tile.model)) is not None:
+        columns = _refined(views, _in_cycles(views, learnt[:, None]), poor, merit, log_signal)
+    if columns is not None and (wider := explanations.with_terms(poor, columns, merit)).index.size:
+        found.append(explanations.explain(wider).times(_LOG_OTHER))
     return found
+
+
+def _refined(
+    views: Views, column: Array, poor: Problem, merit: Array, before: Array
+) -> Array | None:
+    """Learn a term again from the pixels that it explains, or return None if there are too few.
+
+    The first pixels that fit hold little of it. Each round reaches higher up the towers.
+    """
+    for _ in range(_ROUNDS):
+        wider = explanations.with_terms(poor, column, merit, 1 / (2 * _ROUNDS))
+        if not wider.index.size:
+            return None
+        found, places = explanations.explain(wider), poor.index.searchsorted(wider.index)
+        gain = found.evidence.log_total + _LOG_OTHER - np.maximum(before[places], _SURE / 2)
+        if (chosen := np.flatnonzero(gain > 0)).size < _LEAST_EXPLAINED:
+            return None
+        values = found.modes.values[:, found.evidence.log_ratio[:, chosen].argmax(axis=0), chosen]
+        left = residuals_of(wider.cycles[:, chosen], wider.model, values) * (
+            wider.weights[:, chosen] > 0
+        )
+        amounts = values[wider.model.unknowns - 1]
+        column = _in_cycles(views, column + (left @ amounts / (amounts @ amounts))[:, None])
+    return column
+
+
+def _in_cycles(views: Views, columns: Array) -> Array:
+    """Scale (layer, term) columns so that one unit turns the images by a cycle from end to end."""
+    images = views.increments.sums(columns) if views.increments and views.is_increments else columns
+    return np.asarray(columns / np.ptp(images, axis=0))
 
 
 def _sure_residuals(firsts: list[Explanation]) -> Array:
@@ -68,18 +111,3 @@ def _other_view(views: Views, pixels: Array, problem: Problem) -> Problem:
         return replace(problem, cycles=cycles, weights=weights, model=model, is_increments=True)
     cycles, weights = increments.sums(problem.cycles), views.image_weights(own)
     return Problem(problem.index, cycles, weights, images.model, images.reach, 1.0, False)
-
-
-def _shared_terms(views: Views, residuals: Array) -> Array | None:
-    """Return (layer, term) columns in the view that is solved: the known ones, or a learnt one.
-
-    One unit of each turns the images by one cycle from the lowest to the highest.
-    """
-    increments, columns = views.increments, views.images.terms
-    assert increments is not None
-    if columns is None:
-        if (learnt := explanations.learn_term(residuals, views.solved.model)) is None:
-            return None
-        columns = (increments.sums(learnt) if views.is_increments else learnt)[:, None]
-    columns = columns / np.ptp(columns, axis=0)
-    return increments.differences(columns) if views.is_increments else columns

@@ -4,7 +4,7 @@ An arc is the difference of an edge's two pixels. All the arcs of a border see t
 offset, so their phasors are summed, and the sum is solved like one pixel of little noise.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.special import erfc
@@ -14,6 +14,7 @@ from insar_concerto.estimate.joint.periodogram import find_peaks, make_grid
 from insar_concerto.estimate.joint.prior import Prior
 from insar_concerto.estimate.simd.compiler import Array, kernel
 from insar_concerto.spatial.arcs.closed_form import TOLERANCE, where_it_pays
+from insar_concerto.spatial.arcs.increments import Increments
 from insar_concerto.spatial.arcs.tile import Tile
 
 _TAU = np.float32(2 * np.pi)
@@ -25,6 +26,10 @@ _TAIL = 10.0
 _OUT_OF_REACH, _OUT_OF_REACH_ACROSS_GAP = 1e-4, 1e-2
 #: Nats taken off a border's evidence, because its weights are themselves found from its phases.
 _EVIDENCE_DISCOUNT = 3.0
+#: Borders of this many arcs may have unsteady motion across them, at these nats: one in twenty.
+_LONG, _UNSTEADY = 6, 3.0
+#: The log odds that no region asks more of.
+_SETTLED = 12.0
 #: A search of no more candidates than this costs no more than the closed form and its proof.
 _FEW_CANDIDATES = 400
 
@@ -153,7 +158,38 @@ def solve_steps(borders: Borders, tile: Tile, expected: Expectation) -> Steps:
             steps = _solve(part, tile, expectation)
             values[:, chosen], margin[chosen] = steps.values, steps.margin
             evidence[chosen], signal[chosen] = steps.evidence, steps.signal
-    return Steps(values, margin, evidence, signal)
+    steps = Steps(values, margin, evidence, signal)
+    unsettled = np.flatnonzero((borders.count >= _LONG) & ~across_gap & (margin < _SETTLED))
+    if unsettled.size and tile.has_many_dates and tile.model.parts.any():
+        _try_as_increments(steps, unsettled, borders[unsettled], tile, expected)
+    return steps
+
+
+def _try_as_increments(
+    steps: Steps, index: Array, borders: Borders, tile: Tile, expected: Expectation
+) -> None:
+    """Replace the steps that are surer if the two sides may move apart unsteadily, as at a slide.
+
+    A long border has so little noise that it can pay for increments where single arcs cannot.
+    """
+    increments = Increments.of(tile.model)
+    other = increments.of_tile(
+        replace(tile, cycles=borders.phase, weights=borders.weight, links=None)
+    )
+    length = increments.weights(borders.length, None)
+    gap, power = borders.gap[: tile.model.unknowns], borders.power / 4
+    changed = replace(
+        borders, gap=gap, phase=other.cycles, length=length, weight=other.weights, power=power
+    )
+    prior = Prior(expected.prior.spreads[:1] + other.step_prior().spreads[1:])
+    found = _solve(changed, replace(other, method="search"), replace(expected, prior=prior))
+    wins = (found.evidence > steps.evidence[index]) & (found.margin > steps.margin[index])
+    values = fit_modes(
+        borders.phase, 1e-6 * borders.weight, tile.model, found.values[:, None]
+    ).values
+    steps.values[:, index[wins]] = values[:, 0, wins]
+    for name in ("margin", "evidence", "signal"):
+        getattr(steps, name)[index[wins]] = getattr(found, name)[wins]
 
 
 def border_modes(borders: Borders, tile: Tile, expected: Expectation) -> tuple[Modes, Array, Array]:
@@ -201,6 +237,9 @@ def _solve(borders: Borders, tile: Tile, expected: Expectation) -> Steps:
 
     log_peak = 0.5 * np.log1p(weights / _TAU).sum(axis=0) / tile.redundancy
     evidence = log_peak + log_likelihood[best, each] + np.minimum(log_prior + modes.log_volume, 0)
+    if tile.has_many_dates:  # which may leave far more than the noise of a long border
+        excess = np.log(np.maximum(modes.cost[best, each] / (model.freedom * tile.redundancy), 1))
+        evidence += np.maximum(_TAIL / 2 * excess - _UNSTEADY, 0) * (borders.count >= _LONG)
     across_gap = borders.screen_variance > 0
     out_of_reach = np.where(across_gap, _OUT_OF_REACH_ACROSS_GAP, _OUT_OF_REACH)
     odds = rivals.sum(axis=0) + borders.doubt + out_of_reach * np.exp(np.clip(-evidence, -60, 60))

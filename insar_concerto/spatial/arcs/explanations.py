@@ -37,9 +37,9 @@ _LEAST_RUN = 6.0
 _TERM_REACH = 4.0
 #: Candidates times layers times pixels that the search for shared terms may take in one tile.
 _TERM_WORK = 2**32
-#: A direction of the residuals is a term if its variance is this many times the next one's.
-#: White noise gives 1.0 to 1.1, and noise that drifts with time up to 1.4.
-_STANDS_OUT = 1.5
+#: A direction of the residuals is tried as a term if its variance is this many times the next
+#: one's. White noise gives 1.0 to 1.1.
+_STANDS_OUT = 1.15
 #: Pixels whose residuals it takes to learn a term.
 _LEAST_PIXELS = 200
 
@@ -199,8 +199,11 @@ def learn_term(residuals: Array, model: Model) -> Array | None:
     return spread[:, 0] * directions[:, -1] if variances[-1] > _STANDS_OUT * variances[-2] else None
 
 
-def with_terms(problem: Problem, columns: Array, merit: Array) -> Problem:
-    """Add (layer, term) columns, each with a cycle of 1, for the pixels of the most ``merit``."""
+def with_terms(problem: Problem, columns: Array, merit: Array, share: float = 1.0) -> Problem:
+    """Add (layer, term) columns, each with a cycle of 1, for the pixels of the most ``merit``.
+
+    They are as many as this ``share`` of the work allows.
+    """
     model, reach = problem.model, problem.reach.copy()
     reach[VELOCITY] = min(reach[VELOCITY], _NEAR * model.cycles[VELOCITY])
     ones = np.ones(columns.shape[1])
@@ -209,7 +212,9 @@ def with_terms(problem: Problem, columns: Array, merit: Array) -> Problem:
     )
     problem = replace(problem, model=model, reach=np.append(reach, _TERM_REACH * ones))
     work = model.layers * len(make_grid(model, problem.prior).values)
-    return problem.take(np.sort(np.argsort(-merit, kind="stable")[: _TERM_WORK // work]))
+    return problem.take(
+        np.sort(np.argsort(-merit, kind="stable")[: int(share * _TERM_WORK / work)])
+    )
 
 
 @kernel

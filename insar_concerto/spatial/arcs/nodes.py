@@ -20,9 +20,8 @@ from insar_concerto.spatial.arcs.tile import Tile
 
 #: Degrees of freedom from which one arc tells its step well, and from which it can at all.
 _MANY_LAYERS, _SOME_LAYERS = 12, 5
-#: Degrees of freedom from which increments are tried, and the share of the arcs that the images
-#: settle which they must settle too.
-_SOME_INCREMENTS, _NEARLY = 8, 0.9
+#: The share of the arcs that images settle which increments must settle too.
+_NEARLY = 0.9
 #: The share of adjacent pixels with signal below which a tile is taken for scatterers in clutter.
 _SPARSE = 0.2
 #: The side, in pixels, of the cells that each give one node.
@@ -54,7 +53,7 @@ def choose_edges(tile: Tile) -> tuple[Tile, Array | None]:
 
 def tells_steps_as_well(increments: Tile, images: Tile) -> bool:
     """Say whether a tile's increments settle most of its arcs, and as many as its images do."""
-    if increments.model.freedom < _SOME_INCREMENTS:
+    if not increments.has_many_dates:
         return False
     edges = _all_adjacent(images) if images.shape else _between_points(images)
     sample = _sample(images, edges)[:, ::4]

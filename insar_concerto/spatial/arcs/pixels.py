@@ -54,7 +54,7 @@ def worth_solving(views: Views, pixels: Array, screens: Array, nearest: Array) -
     one try, near the values of their neighbours.
     """
     tile, worth = views.solved, np.ones(len(pixels), bool)
-    if tile.merit is None or tile.quality is None or not views.has_many_dates:
+    if tile.merit is None or tile.quality is None or not views.solved.has_many_dates:
         return worth
     is_dull = tile.is_incoherent if tile.quality_is_sure else tile.quality < 1
     dull = np.flatnonzero(is_dull[pixels])
@@ -79,7 +79,7 @@ def solve_pixels(views: Views, pixels: Array, screens: Array, nearest: Array) ->
     centre, hints = centre[:, pixels], hints[..., pixels] - centre[:, None, pixels]
     problem = _problem(views, pixels, screens, centre)
     found, searched, unweighed = _first_explanations(views, problem, hints)
-    if views.has_many_dates and searched.any() and tile.method != "concerto":
+    if views.solved.has_many_dates and searched.any() and tile.method != "concerto":
         found += other_explanations(views, pixels, found)
     pooled = pool(found, len(pixels), views.images.model.cycles)
 
@@ -122,7 +122,7 @@ def _first_explanations(
         if tile.method == "auto":
             searched = (closed.odds > TOLERANCE) | (
                 fit.coherence < FITS_WELL
-            ) & views.has_many_dates
+            ) & views.solved.has_many_dates
         found, odds = [fit.take(np.flatnonzero(~searched))], closed.odds * ~searched
     if searched.any():
         rest, hints = problem.take(np.flatnonzero(searched)), hints[..., searched]

@@ -23,8 +23,11 @@ _TORN, _STRAINED = 0.4, 0.85
 #: unbalanced mark grows this many cells even if it has reached the edge, and a way between two
 #: marks must be wider by so many on each side for each further cycle of their offset.
 _LEAST_GROWTH, _NECK = 2, 2.0
-#: Cells that a mark grows along strained ones for each that it grows elsewhere.
-_ALONG = 4
+#: Cycles from which a jump is the trace of a rupture, if it is so many times the mean one.
+_SHARP, _NOISY = 0.1, 5.0
+#: A rupture is taken to run on by this share of its length, where its offset is too near a whole
+#: cycle to be seen: that is so within `_SHARP` of it, on either side.
+_UNSEEN = 0.2
 _AROUND = np.ones((3, 3), bool)
 
 
@@ -49,7 +52,10 @@ def unwrap_change(wrapped: Array, agreement: Array, support: Array) -> Unwrapped
     charges, torn = _residues(wrapped), (agreement < _TORN) & ~gaps
     if not (charges.any() or torn.any()):
         return Unwrapped(flood(wrapped, levels), None, 0.0)
-    strained = (agreement < _STRAINED * ndimage.maximum_filter(agreement, 5)) & ~gaps
+    strained = (agreement < _STRAINED * ndimage.maximum_filter(agreement, 5)) | _sharp_jumps(
+        wrapped
+    )
+    strained &= ~ndimage.binary_dilation(gaps, _AROUND)  # every shore is ragged
     marks = _balanced(charges, torn, strained, gaps)
     barriers = marks.copy()
     fill_gaps(barriers, agreement * support)  # a rupture runs on under a river
@@ -58,7 +64,7 @@ def unwrap_change(wrapped: Array, agreement: Array, support: Array) -> Unwrapped
     unsure = _level_shores(cycles, gaps, barriers) if gaps.any() else False
     jumps = np.rint(np.concatenate([np.diff(cycles, axis=a) for a in (0, 1)], axis=None))
     slip = float(np.sqrt(np.mean(jumps[jumps != 0] ** 2))) if jumps.any() else 1.0
-    cut_off = _cut_off(barriers, support, int(_NECK * (slip - 1)))
+    cut_off = _cut_off(barriers | _beyond_the_tips(marks & ~gaps), support, int(_NECK * (slip - 1)))
     return Unwrapped(cycles, marks & ~gaps | cut_off | unsure, slip)
 
 
@@ -96,6 +102,31 @@ def _level_shores(cycles: Array, gaps: Array, barriers: Array) -> Array:
     return np.asarray(unsure[land].reshape(gaps.shape))
 
 
+def _sharp_jumps(wrapped: Array) -> Array:
+    """Mark the cells beside a jump that the slopes on either side of it do not explain."""
+    marks = np.zeros(wrapped.shape, bool)
+    for image, mark in (wrapped, marks), (wrapped.T, marks.T):
+        steps = np.diff(image, axis=0)
+        steps = np.pad(
+            steps - np.rint(steps), ((2, 2), (0, 0)), "reflect" if len(steps) else "constant"
+        )
+        jumps = np.abs(steps[2:-2] - (steps[:-4] + steps[4:]) / 2)
+        found = jumps > max(_SHARP, _NOISY * float(np.mean(jumps)) if jumps.size else 0)
+        mark[1:] |= found
+        mark[:-1] |= found
+    return marks
+
+
+def _beyond_the_tips(marks: Array) -> Array:
+    """Mark where long ruptures may run on unseen."""
+    patches, beyond = ndimage.label(marks, _AROUND)[0], np.zeros(marks.shape, bool)
+    for number, box in enumerate(ndimage.find_objects(patches), 1):
+        reach = int(_UNSEEN * max(span.stop - span.start for span in box))
+        if reach > 1:
+            beyond |= ndimage.maximum_filter(patches == number, 2 * reach + 1)
+    return beyond
+
+
 def _cut_off(barriers: Array, support: Array, neck: int) -> Array:
     """Mark the cells that no way of more than ``neck`` on either side joins to the largest part."""
     parts = ndimage.label(~ndimage.maximum_filter(barriers, 2 * neck + 1))[0]
@@ -131,6 +162,6 @@ def _balanced(charges: Array, torn: Array, strained: Array, gaps: Array) -> Arra
         if not (net.any() or (early and (charges * ~on_land).any())):
             break
         if net.any():
-            growing = ndimage.binary_dilation(net[patches] != 0, _AROUND, _ALONG, strained)
+            growing = ndimage.binary_dilation(net[patches] != 0, _AROUND, 0, strained)
             marks |= ndimage.binary_dilation(growing, _AROUND)
     return np.asarray(marks)

@@ -83,7 +83,7 @@ def solve_tile(images: Tile) -> Surface | None:
         is_patch = skeleton.sure.sizes[skeleton.sure.label] <= _PATCH
         is_node &= ~is_patch | (_number_regions(skeleton, np.flatnonzero(is_node))[1] < _SURE_NODE)
     nodes = np.flatnonzero(is_node)
-    if nodes.size and skeleton.usual_edge is not None and views.has_many_dates:
+    if nodes.size and skeleton.usual_edge is not None and views.solved.has_many_dates:
         nodes = nodes[~fit_another_height(tile, whole, nodes, skeleton.usual_edge)]
     if not nodes.size:
         return None
@@ -119,7 +119,7 @@ def _screens(
 ) -> Array:
     """Find the screens, and again without the dates on which many nodes turn out to be noise."""
     screens, present = find_screens(residuals, cells, owner, pixels), residuals.weights > 0
-    if not views.has_many_dates:
+    if not views.solved.has_many_dates:
         return screens
     left = residuals.cycles - screens[:, np.searchsorted(pixels, residuals.nodes)]
     runs = dates_with_signal([left], present, views.order)
@@ -157,7 +157,9 @@ def _number_regions(
     largest = np.zeros(len(loose.sizes), int)
     largest[loose.label[order]] = order
     main = largest[loose.label]
-    is_own = (sure.sizes >= OWN_REGION) | (main == np.arange(len(main)))
+    is_own = (sure.sizes >= (OWN_REGION if skeleton.usual_edge is None else _PATCH + 1)) | (
+        main == np.arange(len(main))
+    )
     counts_as = np.where(is_own, np.arange(len(main)), main)
     used = np.unique(counts_as[sure.label[nodes]])
     number = np.zeros(len(main), int)

@@ -18,6 +18,8 @@ _USUAL_STEP, _WALL_SHARE = 0.35, 0.03
 _STANDS_OUT = 1.5
 #: Layers whose mean coherence is known well enough without the pixels around.
 _SURE_ALONE = 8
+#: Degrees of freedom from which a second explanation of the phases is worth trying.
+_MANY_DATES = 8
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,11 @@ class Tile:
         typical = np.array([np.median(w[w > 0]) if w.any() else 0 for w in sample], float)
         typical = np.maximum(typical, 1e-3 * typical.max() + 1e-9)
         return JointPlan(self.model, typical, self.reach, self.method, redundancy=self.redundancy)
+
+    @property
+    def has_many_dates(self) -> bool:
+        """Whether the dates can tell other motion from a steady one, and from noise."""
+        return self.model.unknowns > 1 and self.model.freedom / self.redundancy >= _MANY_DATES
 
     def step_prior(self, most_cycles: float = np.inf) -> Prior:
         """Return the prior of a step between neighbours, cut off at some number of cycles."""

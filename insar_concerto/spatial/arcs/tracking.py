@@ -148,7 +148,7 @@ class _Tracker:
             around = np.interp(distance, _LAGS, structure)
             step = around + (drift * around + self._course.velocity_variance[index]) * span**2
             self._steps[layer, index] += step
-            odds[index] += _odds_of_half_a_cycle(step)
+            odds[index] += odds_of_half_a_cycle(step)
         return Tracks(self._smooth, self._own, self._counts, odds, self._steps, self._is_guess)
 
     def _change(self, layer: int, angle: Array, agreement: Array, support: Array) -> Array:
@@ -276,6 +276,7 @@ def _structure_function(image: Array, known: Array) -> list[float]:
     return found
 
 
-def _odds_of_half_a_cycle(variance: Array) -> Array:
+def odds_of_half_a_cycle(variance: Array) -> Array:
+    """Return the odds that a Gaussian error of this variance, in cycles², exceeds half a cycle."""
     beyond = erfc(0.5 / np.sqrt(2 * variance + 1e-12))
     return np.asarray(beyond / (1 - beyond + 1e-9))

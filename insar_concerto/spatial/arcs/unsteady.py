@@ -1,15 +1,15 @@
 """Keep motion that is not steady out of the heights.
 
-    series = design · unknowns + a random walk + white atmosphere
+    series = design · unknowns + a smooth curve + a random walk + white atmosphere
 
 The walk's steps have a small variance that all dates share, and a large one where an increment
 stands out, as at an earthquake. Generalised least squares then gives the unknowns. Where the series
-is no larger than the atmosphere, the walk is nil, and that is the ordinary fit.
+is no larger than the atmosphere, curve and walk are nil, and that is the ordinary fit.
 """
 
 import numpy as np
 
-from insar_concerto.estimate.model import HEIGHT, Model
+from insar_concerto.estimate.model import HEIGHT, VELOCITY, Model
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs.increments import in_order_of_time, previous_layers
 
@@ -22,6 +22,11 @@ _OUTLIER = 3.5
 _LEAST_IMAGES = 10
 #: A random walk of n steps, less its line, has n/15 times the variance of a step.
 _WALK = 15.0
+#: Dates for each half wave of the smooth curve, which then takes a fifth of the degrees of freedom.
+_DATES_A_WAVE = 5
+#: Of two estimates of one variance from 20 dates, the second is this much lower one time in six.
+_UNLUCKY = 1.2
+#: The variance of a step between two parts of a network, which nothing ties.
 _FREE = 1e4
 
 
@@ -39,23 +44,63 @@ def unsteady_motion(series: Array, model: Model, usable: Array) -> tuple[Array, 
     unseen = (np.eye(model.layers) - model.columns @ model.gains).astype(np.float32)
     left = unseen[order] @ series[:, index]
     steps = np.diff(left, axis=0) * follows[:, None]
-    white = _white_variance(steps[follows])
-    usual = np.median(white)
-    total = np.einsum("lp,lp->p", left, left) / (len(order) * model.freedom / model.layers)
-    sizes = np.abs(steps) / np.sqrt(2 * white)
-    moves = (total > _EXCESS * white) | (sizes.max(axis=0) > _OUTLIER)
+    # Second differences cancel smooth motion, and have three times the variance of first ones.
+    bends = np.diff(steps[follows], axis=0) / np.float32(3**0.5)
+    white = np.minimum(_white_variance(steps[follows]), _UNLUCKY * _white_variance(bends))
+    freedom = len(order) * model.freedom / model.layers
+    excess = np.einsum("lp,lp->p", left, left) / (freedom * white) - _EXCESS
+    moves = (excess > 0) | (np.abs(steps).max(axis=0) > _OUTLIER * np.sqrt(2 * white))
+    stated = np.minimum(white, 2 * np.median(white))[moves]  # strong motion raises the estimate
     index, left, white = index[moves], left[:, moves], white[moves]
 
-    # Both variances set in gradually, so that no edge appears in the heights.
-    events = 2 * np.maximum(sizes[:, moves] - _OUTLIER, 0) ** 2
-    walk = np.maximum(total[moves] / white - _EXCESS, 0) * _WALK / len(order)
-    walk = np.maximum(walk - 2 * events.sum(axis=0) / len(order), 0)
-    variances = np.where(follows[:, None], walk + events, _FREE)
-    motion, variance = _fit_with_walk(left, model.design[order], variances)
+    curve, added = _smooth_curve(left, model, order)
+    curve *= (share := np.clip(excess[moves] / _EXCESS, 0, 1) * _is_smooth(left, follows))
+    left -= curve
+    variances = np.where(follows[:, None], _variances_of_steps(left, white, freedom), _FREE)
+    walk, variance = _fit_with_walk(left, model.design[order], variances)
     out = np.zeros((model.layers, len(index)), np.float32)
-    out[order] = motion
-    white = np.minimum(white, 2 * usual)  # strong motion has raised its estimate
-    return index, out, white * np.maximum(variance - model.covariance[HEIGHT, HEIGHT], 0)
+    out[order] = curve + walk
+    return (
+        index,
+        out,
+        stated * (share**2 * added + np.maximum(variance - model.covariance[HEIGHT, HEIGHT], 0)),
+    )
+
+
+def _smooth_curve(left: Array, model: Model, order: Array) -> tuple[Array, float]:
+    """Fit slow cosines in time beside the model; return them, and what that adds to height's variance."""
+    times = model.design[order, VELOCITY]
+    waves = np.cos(
+        np.pi
+        * np.outer(
+            (times - times[0]) / np.ptp(times), np.arange(1, len(order) // _DATES_A_WAVE + 1)
+        )
+    )
+    columns = model.columns[order] / np.linalg.norm(model.columns, axis=0)
+    gains = np.linalg.pinv(np.column_stack([columns, waves]), 1e-4)
+    variance = np.sum(gains[HEIGHT] ** 2) / np.sum(model.design[:, HEIGHT] ** 2)
+    # The curve takes the motion's share of the other terms too, so that only height is left.
+    fit = np.column_stack([columns, waves])[:, HEIGHT + 1 :] @ gains[HEIGHT + 1 :]
+    if model.unknowns > VELOCITY + 1:
+        known = slice(VELOCITY + 1, model.unknowns)
+        fit -= columns[:, known] @ gains[known]
+    return fit.astype(np.float32) @ left, max(variance - model.covariance[HEIGHT, HEIGHT], 0)
+
+
+def _is_smooth(left: Array, follows: Array) -> Array:
+    """Say where no single increment is most of the motion. A curve would ring about such a step."""
+    squares = np.diff(left, axis=0)[follows] ** 2
+    return np.asarray(squares.max(axis=0) < squares.sum(axis=0) / 2)
+
+
+def _variances_of_steps(left: Array, white: Array, freedom: float) -> Array:
+    """Return the walk's (increment, pixel) variances over the white one.
+
+    They set in gradually, so that no edge appears in the heights.
+    """
+    events = 2 * np.maximum(np.abs(np.diff(left, axis=0)) / np.sqrt(2 * white) - _OUTLIER, 0) ** 2
+    excess = np.einsum("lp,lp->p", left, left) / (freedom * white) - _EXCESS
+    return np.asarray(events + np.maximum(_WALK * excess - 2 * events.sum(axis=0), 0) / len(left))
 
 
 def _white_variance(steps: Array) -> Array:

@@ -9,9 +9,6 @@ from insar_concerto.spatial.arcs.increments import Increments, in_order_of_time
 from insar_concerto.spatial.arcs.nodes import choose_edges, tells_steps_as_well
 from insar_concerto.spatial.arcs.tile import Tile
 
-#: Degrees of freedom that a second explanation takes to be told from the first and from noise.
-_LEAST_FREEDOM = 8
-
 
 @dataclass(frozen=True)
 class Views:
@@ -21,12 +18,6 @@ class Views:
     increments: Increments | None
     solved: Tile  #: with its noise as measured
     is_increments: bool
-
-    @property
-    def has_many_dates(self) -> bool:
-        """Whether the dates can tell a second explanation from the first and from noise."""
-        freedom = self.solved.model.freedom / self.solved.redundancy
-        return self.increments is not None and freedom >= _LEAST_FREEDOM
 
     @property
     def order(self) -> Array:

@@ -22,8 +22,8 @@ from insar_concerto.stack.arcs.summary import CellMeans
 _LEAST_CELLS = 24
 #: The doubt up to which a region's cells are used if no DEM checks them.
 _SURE = 0.01
-#: The odds that a region which lies on the DEM is not open ground are this over its pixels. It is
-#: the area of a large roof, 50 m square in pixels of 5 m.
+#: The odds that a region which lies on the DEM is not open ground are the square of this over its
+#: pixels. It is the area of a large roof, 50 m square in pixels of 5 m.
 _ROOF = 100.0
 #: The share of a region's cells that must lie on the DEM for that. Dense towns have a third.
 _ON_THE_DEM = 0.25
@@ -207,7 +207,7 @@ def _place(
     unmapped, shift = ~np.isin(number, list(maps)), groups.shifts[:, rows.unknowns].copy()
     shift[unmapped] -= middle[number[unmapped], rows.unknowns] - levelled[min(1, len(levelled) - 1)]
 
-    doubt = groups.doubt * _weighed_by_dem(groups, laid)
+    doubt = _weighed_by_dem(groups, laid)
     doubt[unmapped | ((number > 1) & (not anchoring.trust_dem))] = np.inf
     motion_doubt = np.where((number > 1) | (groups.torn > 0), np.inf, groups.doubt)
     phases = middle[:, rows.pairs].copy()
@@ -228,7 +228,7 @@ def _place(
 
 
 def _weighed_by_dem(groups: Groups, laid: dict[int, _Group]) -> Array:
-    """Return (region,) by how much the DEM lowers the odds of a wrong tie.
+    """Return (region,) the odds of a wrong tie, given the DEM.
 
     If a tie puts a region on the DEM and is wrong, then the region is not open ground. An island is
     taken for open ground, so a tie must not leave it with fewer reliable pixels than it would have.
@@ -240,4 +240,8 @@ def _weighed_by_dem(groups: Groups, laid: dict[int, _Group]) -> Array:
     # Regions that have one doubt hang on one tie.
     tie = np.unique([groups.number, groups.doubt], axis=1, return_inverse=True)[1].ravel()
     known, on_it, pixels = (np.bincount(tie, a)[tie] for a in (cells, agreeing, groups.counts))
-    return np.where(on_it > _ON_THE_DEM * known, _ROOF / np.maximum(pixels, _ROOF), 1)
+    return np.where(
+        on_it > _ON_THE_DEM * known,
+        np.minimum(groups.doubt, 1) * (_ROOF / np.maximum(pixels, _ROOF)) ** 2,
+        groups.doubt,
+    )

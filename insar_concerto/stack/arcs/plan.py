@@ -78,6 +78,18 @@ class ArcPlan:
         return self.acquisitions.model.freedom + from_coherence + _FREEDOM_OF_SCENE
 
     @property
+    def widest_gap(self) -> float:
+        """The cycles that a unit of velocity turns between the middles of successive parts."""
+        acquisitions, network = self.acquisitions, self.acquisitions.network
+        if not acquisitions.has_motion or network.parts.max() < 2 or not network.series_dates.size:
+            return 0.0
+        years = (network.dates - network.series_dates[0]) / np.timedelta64(1, "D") / 365.25
+        middles = np.sort(
+            [years[network.parts == part + 1].mean() for part in range(network.parts.max())]
+        )
+        return float(np.diff(middles).max() * np.abs(acquisitions.layer_cycles_per_metre).mean())
+
+    @property
     def rows(self) -> "Rows":
         """Where each kind of value is."""
         model = self.acquisitions.model

@@ -13,6 +13,7 @@ from insar_concerto.estimate.verdict import Odds, judge, motion_is_sure
 from insar_concerto.model.series import displacement_of
 from insar_concerto.spatial.arcs import leak
 from insar_concerto.spatial.arcs.series import without_atmosphere
+from insar_concerto.spatial.arcs.tracking import odds_of_half_a_cycle
 from insar_concerto.stack.arcs.first_pass import SolvedTile
 from insar_concerto.stack.arcs.placement import Placement, in_cells
 from insar_concerto.stack.arcs.plan import ArcPlan
@@ -47,7 +48,7 @@ def second_pass(
         variance[:, members] += added
         by_dem[members], ground_variance[members] = -removed, maps.ground_variance
 
-    outputs = _verdict(arrays, placement, variance[HEIGHT], plan)
+    outputs = _verdict(arrays, placement, variance, plan)
     # A level that all heights share puts none of them on another cycle than the rest.
     variance[HEIGHT] += ground_variance
     outputs |= plan.acquisitions.outputs_of(unknowns, np.sqrt(variance))
@@ -93,8 +94,9 @@ def unsteady_series(
     return out if chosen.all() else out[:, chosen]
 
 
-def _verdict(arrays: Any, placement: Placement, variance: Array, plan: ArcPlan) -> Outputs:
+def _verdict(arrays: Any, placement: Placement, variances: Array, plan: ArcPlan) -> Outputs:
     local, before, witnesses = arrays["region"], arrays["flags"], plan.rows.witnesses
+    variance, of_motion = variances[HEIGHT], variances[VELOCITY : VELOCITY + 1].sum(axis=0)
     of_noise = arrays["variance"][HEIGHT] / (variance + 1e-30)
     ratio = 0.5 * plan.cycle / (np.sqrt(variance) + 1e-12)
     beyond = leak.chance_beyond(
@@ -104,6 +106,8 @@ def _verdict(arrays: Any, placement: Placement, variance: Array, plan: ArcPlan) 
     noisy = (before & flag.LOW_COHERENCE) > 0
     probability, flags = judge(odds, plan.min_probability, incoherent=noisy)
     motion_odds = arrays["motion_odds"] + placement.motion_doubt[local]
+    if plan.widest_gap:  # only the velocity bridges the parts of a network
+        motion_odds += odds_of_half_a_cycle(of_motion * plan.widest_gap**2)
     return {
         "probability": probability,
         "flags": np.where(local > 0, flags | before & ~np.uint8(flag.LOW_COHERENCE), before),
