@@ -29,6 +29,8 @@ _FAINT = 0.15
 #: Cycles of noise in an image, 0.3 rad, at which two neighbours are half a cycle apart in an
 #: increment only at five standard deviations.
 _QUIET = 0.05
+#: The side, in cells of the screens, of those on which steady ground is averaged.
+_COARSE = 4.0
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,16 @@ def history_of(surface: Surface, model: Model) -> History:
     elif solved.shared is not None:
         unsteady = unsteady + solved.shared
     variance = _noise_variance(surface, tracks, model, trusted)
+    coarse = Cells.over(surface.cells.places[:, surface.pixels], _COARSE, None)
     moving, walk, added = unsteady_motion(
-        _about_the_mean(steady, surface.owner, trusted), model, solved.noise_odds < 1
+        _about_the_mean(steady, surface.owner, trusted), model, coarse, trusted
     )
     steady[:, moving] -= walk
     unsteady[:, moving] += walk
     variance[HEIGHT, moving] += added
+    if solved.shared is not None and model.unknowns == len(solved.values):
+        # A learnt term lacks whatever part of the true one looks like height.
+        variance[HEIGHT] += solved.shared.var(axis=0) * model.covariance[HEIGHT, HEIGHT]
 
     of_motion = model.only(range(VELOCITY, model.unknowns)).gains[: model.unknowns - 1]
     change = gains @ steady

@@ -68,7 +68,14 @@ def tells_steps_as_well(increments: Tile, images: Tile) -> bool:
         return float(np.sum(_is_plain(steps)) / max(sample.shape[1], 1))
 
     settled = share_settled(increments)
-    return settled > _NEARLY or (settled > _SPARSE and settled > _NEARLY * share_settled(images))
+    if settled > _NEARLY or _may_hide_scatterers(images):
+        return settled > _NEARLY
+    return settled > _SPARSE and settled > _NEARLY * share_settled(images)
+
+
+def _may_hide_scatterers(tile: Tile) -> bool:
+    """Say whether the pixels that adjacent arcs cannot settle are single looks of unknown worth."""
+    return tile.quality is not None and not tile.quality_is_sure
 
 
 def _is_plain(steps: Steps) -> Array:
@@ -101,9 +108,11 @@ def _edges_and_noise(tile: Tile) -> tuple[Tile, Array | None]:
         return measure_noise(tile, edges)[0], edges
     dense, share = measure_noise(tile, _all_adjacent(tile))
     freedom, sparse = tile.model.freedom / dense.redundancy, share < _SPARSE
-    if freedom < (_SOME_LAYERS if sparse else _MANY_LAYERS):
+    # Adjacent pixels would join the coherent ground alone, and lose the scatterers beside it.
+    scattered = sparse or (share < _NEARLY and not tile.quality_is_sure and dense.has_many_dates)
+    if freedom < (_SOME_LAYERS if scattered else _MANY_LAYERS):
         return dense, None
-    if not sparse and _screens_are_rough(dense):
+    if not scattered and _screens_are_rough(dense):
         return dense, None
     tile = tile if sparse else dense
     edges = graph.nearest_edges(tile.positions, _find_nodes(tile, sparse), _EDGES)
@@ -168,7 +177,7 @@ def _between_layers(tile: Tile, residuals: Array, weights: Array) -> tuple[Array
     relative = np.where(known, np.median(variance[known]) / (variance + 1e-9), 1).clip(0.1, 3)
     whitened *= np.sqrt(relative)[:, None]
     covariance = whitened @ whitened.T
-    crowding = np.sum(covariance**2) / np.trace(covariance) ** 2 - 1 / whitened.shape[1]
+    crowding = np.sum(covariance**2) / (np.trace(covariance) ** 2 + 1e-30) - 1 / whitened.shape[1]
     redundancy = float(crowding * (np.count_nonzero(present) - model.columns.shape[1]))
     return relative, redundancy if redundancy > 1.25 else 1.0
 

@@ -47,8 +47,6 @@ def fit_another_height(tile: Tile, regions: Regions, nodes: Array, usual_edge: f
 
 def _broad_screens(cycles: Array, weights: Array, positions: Array, side: float) -> Array:
     cells, angles = Cells.over(positions, side, None), np.float32(TAU) * cycles
-    place, size = cells.holding(slice(None)), cells.shape[0] * cells.shape[1]
-    rows = np.vstack([weights * np.sin(angles), weights * np.cos(angles)])
-    sums = np.array([np.bincount(place, row, size) for row in rows], np.float32)
-    smooth = cells.read(blurred(sums.reshape(-1, *cells.shape), _WIDTH), np.arange(len(place)))
+    sums = cells.sums(np.vstack([weights * np.sin(angles), weights * np.cos(angles)]))
+    smooth = cells.read(blurred(sums, _WIDTH), np.arange(cycles.shape[1]))
     return np.asarray(np.arctan2(*np.split(smooth, 2)) / np.float32(TAU))

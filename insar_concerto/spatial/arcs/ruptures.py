@@ -64,8 +64,8 @@ def unwrap_change(wrapped: Array, agreement: Array, support: Array) -> Unwrapped
     unsure = _level_shores(cycles, gaps, barriers) if gaps.any() else False
     jumps = np.rint(np.concatenate([np.diff(cycles, axis=a) for a in (0, 1)], axis=None))
     slip = float(np.sqrt(np.mean(jumps[jumps != 0] ** 2))) if jumps.any() else 1.0
-    cut_off = _cut_off(barriers | _beyond_the_tips(marks & ~gaps), support, int(_NECK * (slip - 1)))
-    return Unwrapped(cycles, marks & ~gaps | cut_off | unsure, slip)
+    apart = cut_off(barriers, marks & ~gaps, support, int(_NECK * (slip - 1)))
+    return Unwrapped(cycles, marks & ~gaps | apart | unsure, slip)
 
 
 def _level_shores(cycles: Array, gaps: Array, barriers: Array) -> Array:
@@ -123,17 +123,31 @@ def _beyond_the_tips(marks: Array) -> Array:
     for number, box in enumerate(ndimage.find_objects(patches), 1):
         reach = int(_UNSEEN * max(span.stop - span.start for span in box))
         if reach > 1:
-            beyond |= ndimage.maximum_filter(patches == number, 2 * reach + 1)
+            wider = tuple(slice(max(span.start - reach, 0), span.stop + reach) for span in box)
+            beyond[wider] |= ndimage.maximum_filter(patches[wider] == number, 2 * reach + 1)
     return beyond
 
 
-def _cut_off(barriers: Array, support: Array, neck: int) -> Array:
-    """Mark the cells that no way of more than ``neck`` on either side joins to the largest part."""
-    parts = ndimage.label(~ndimage.maximum_filter(barriers, 2 * neck + 1))[0]
+def cut_off(barriers: Array, ruptures: Array, support: Array, neck: int = 0) -> Array:
+    """Mark the cells that no way of more than ``neck`` on either side joins to the largest part.
+
+    ``ruptures`` are those of the (y, x) ``barriers`` that may run on unseen.
+    """
+    closed = ndimage.maximum_filter(barriers | _beyond_the_tips(ruptures), 2 * neck + 1)
+    parts = ndimage.label(~closed)[0]
     weights = np.bincount(parts.ravel(), support.ravel())
     weights[0] = 0
-    apart = parts != weights.argmax() if weights.any() else np.ones(parts.shape, bool)
-    fill_gaps(apart, (parts > 0) * (support > 0) * 1.0)
+    main = (parts == weights.argmax()) & (weights.max() > 0)
+    apart = (parts > 0) & ~main
+    while True:  # both grow back up to the barriers, and meet in the ways between those
+        free = ~(barriers | main | apart)
+        apart |= ndimage.binary_dilation(apart) & free
+        grown = ndimage.binary_dilation(main) & free & ~apart
+        if not grown.any():
+            break
+        main |= grown
+    apart = ~main
+    fill_gaps(apart, (support > 0) * 1.0)
     return np.asarray(apart)
 
 

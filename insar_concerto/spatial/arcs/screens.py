@@ -58,6 +58,18 @@ class Cells:
         row, column = np.rint(self.places[:, pixels]).astype(np.intp)
         return np.asarray(row * self.shape[1] + column)
 
+    def sums(self, rows: Array, pixels: Array | slice = slice(None)) -> Array:
+        """Add up float32 (row, *shape) the (row, pixel) values of these pixels in each cell."""
+        place, sums = self.holding(pixels), np.zeros((len(rows), *self.shape), np.float32)
+        for row, image in zip(rows, sums, strict=True):
+            add_to_cells(np.ascontiguousarray(row, np.float32), place, image.reshape(-1))
+        return sums
+
+    def means(self, rows: Array, chosen: Array) -> tuple[Array, Array]:
+        """Return each cell's means of (row, pixel) values at some pixels, and if it has any."""
+        counts = self.sums(np.ones((1, len(chosen))), chosen)[0]
+        return self.sums(rows.take(chosen, axis=1), chosen) / np.maximum(counts, 1), counts > 0
+
     def read(self, images: Array, pixels: Array) -> Array:
         """Interpolate (layer, *shape) images at some pixels."""
         if self.are_pixels:
@@ -224,6 +236,13 @@ def _best_width(residuals: NodeResiduals, cells: Cells) -> float:
     # With few dates a narrow screen takes up the very residuals that would show a point to be weak.
     tolerance = _AS_GOOD if cells.are_pixels else max(_AS_GOOD, 1 / len(residuals.cycles))
     return WIDTHS[np.flatnonzero(np.array(losses) <= (1 + tolerance) * min(losses))[-1]]
+
+
+@kernel
+def add_to_cells(values: Array, place: Array, sums: Array) -> None:
+    """Add float32 values to the flat ``sums`` at their places."""
+    for p in range(len(values)):
+        sums[np.uint64(place[p])] += values[p]
 
 
 @kernel

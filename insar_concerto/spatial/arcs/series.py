@@ -10,6 +10,8 @@ from insar_concerto.spatial.arcs.screens import Cells, blurred
 
 #: Dates of the running median, which keeps a step and the seasons.
 _DATES = 7
+#: A step must be this many deviations of an increment, which is five of its own.
+_STEP = 2.5
 #: The atmosphere's smoothing: the side of a cell in pixels, or in the usual spacing of points, and
 #: the Gaussian's standard deviation in cells. Together they make 12 pixels.
 _CELL, _POINT_CELL, _WIDTH = 4.0, 1.0, 3.0
@@ -25,21 +27,36 @@ def without_atmosphere(left: Array, positions: Array, weights: Array, model: Mod
     # Cells lie alike in all tiles.
     corner = positions.min(axis=1, keepdims=True) // side * side
     cells = Cells.over(np.hstack([positions, corner]), side, None)
-    place, size = cells.holding(slice(-1)), cells.shape[0] * cells.shape[1]
-    total = np.bincount(place, weights, size)
-    sums = np.array([np.bincount(place, row * weights, size) for row in left], np.float32)
+    sums = cells.sums(np.vstack([left * weights, weights]), slice(-1)).reshape(len(left) + 1, -1)
 
     order = in_order_of_time(model)
     for part in range(1, model.parts.max() + 1):
         layers = order[model.parts[order] == part]
-        level = _without_trend(sums[layers], model.design[layers, VELOCITY])
+        level = _without_trend(_without_step(sums[layers]), model.design[layers, VELOCITY])
         sums[layers] = level - ndimage.median_filter(level, (_DATES, 1), mode="reflect")
-    smooth = blurred(np.vstack([sums, total], dtype=np.float32).reshape(-1, *cells.shape), _WIDTH)
+    smooth = blurred(sums.reshape(-1, *cells.shape), _WIDTH)
     atmosphere = smooth[:-1] / (smooth[-1] + np.float32(1e-6))
 
     motion = model.only(range(VELOCITY, model.unknowns))
     unseen = (np.eye(model.layers) - motion.columns @ motion.gains).astype(np.float32)
-    return np.asarray(unseen @ (left - cells.read(atmosphere, np.arange(len(place)))))
+    return np.asarray(unseen @ (left - cells.read(atmosphere, np.arange(left.shape[1]))))
+
+
+def _without_step(series: Array) -> Array:
+    """Take out each cell's largest sudden step, which a median of noisy dates would round off."""
+    if len(series) < 2 * _DATES:
+        return series
+    steps, each, half = np.diff(series, axis=0), np.arange(series.shape[1]), _DATES // 2 + 1
+    steps -= np.median(steps, axis=0)
+    # What stays of each increment: the mean of the dates after it, less that of those before.
+    taps = 1 - np.abs(np.arange(1 - half, half)) / half
+    lasting = ndimage.convolve1d(steps, taps, axis=0, mode="constant")
+    date = np.abs(lasting + steps).argmax(axis=0)
+    size, noise = lasting[date, each], np.median(np.abs(steps), axis=0) / 0.6745
+    is_step = (np.abs(size) > _STEP * noise) & (steps[date, each] * size > size**2 / 2)
+    return np.asarray(
+        series - (np.arange(len(series))[:, None] > date) * size * is_step, np.float32
+    )
 
 
 def _without_trend(series: Array, times: Array) -> Array:

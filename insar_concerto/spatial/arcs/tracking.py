@@ -17,8 +17,9 @@ from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array, kernel
 from insar_concerto.spatial.arcs import pyramid
 from insar_concerto.spatial.arcs.increments import in_order_of_time, previous_layers
+from insar_concerto.spatial.arcs.jumps import cut_off_by_jumps
 from insar_concerto.spatial.arcs.ruptures import unwrap_change
-from insar_concerto.spatial.arcs.screens import Cells, blurred
+from insar_concerto.spatial.arcs.screens import Cells, add_to_cells, blurred
 
 #: Standard deviations, in cells: of the smoothing, and of the test for signal.
 _NARROW, _WIDE = 0.55, 2.5
@@ -33,6 +34,8 @@ _FAINT, _LEAST_PAIRS = 0.42, 30
 _GAIN = 0.6
 #: The share of its pixels that a cell needs on a date.
 _MOST = 0.5
+#: The cycles that a sudden jump hides, root mean square: 3 to 25 cm, from X to L band.
+_HIDDEN_CYCLES = 2.0
 _TAU = np.float32(TAU)
 
 
@@ -91,6 +94,7 @@ class _Tracker:
         self._all_voices = np.maximum(blurred(self._binned(course.voice), _NARROW)[0], 0.02)
         #: The structure function of each date's change, and the ties that are guesses.
         self._structure: list[list[float]] = []
+        self._changes: list[tuple[int, Array, Array]] = []
         self._breaks: list[tuple[int, Array, Array, Array]] = []
 
     def start(self, is_pair: bool) -> None:
@@ -129,6 +133,15 @@ class _Tracker:
 
     def finish(self) -> Tracks:
         """Add the odds of slips of single pixels, and of the ties that are guesses."""
+        times, previous = self._model.design[:, VELOCITY], previous_layers(self._model)
+        spans = np.abs(times - np.where(previous >= 0, times[previous], 0))
+        if self._changes:
+            layers, changes, support = map(np.array, zip(*self._changes, strict=True))
+            for date, cells in cut_off_by_jumps(
+                changes, support, spans[layers] + 1e-3 * spans.max()
+            ):
+                self._doubt(layers[date], cells, _HIDDEN_CYCLES)
+
         sizes = np.abs(self._surprises)
         variance = np.einsum("lp,lp->p", sizes, sizes) / (np.count_nonzero(sizes, axis=0) + 1e-9)
         near = np.nonzero(sizes > 0.2)
@@ -139,8 +152,7 @@ class _Tracker:
         by_lag = np.reshape(self._structure, (-1, len(_LAGS))).T
         measured = (lag[np.isfinite(lag)] for lag in by_lag)
         structure = np.maximum.accumulate([np.median(lag) if lag.size else 0 for lag in measured])
-        times, previous = self._model.design[:, VELOCITY], previous_layers(self._model)
-        spans = (times - times[previous])[previous >= 0]
+        spans = spans[previous >= 0]
         # The velocities hold atmosphere, which a long gap multiplies. Irregular dates give a fit to
         # increments about a quarter of the variance that independent increments would.
         drift = 0.25 / (len(spans) * np.median(spans**2) + 1e-30) if len(spans) else 0.0
@@ -158,16 +170,21 @@ class _Tracker:
         found = unwrap_change(angle, agreement, support)
         cycles, known = found.cycles, support > 0
         cycles -= np.rint(np.median(cycles[known]))
+        self._changes.append((layer, cycles, support))
         self._structure.append(_structure_function(cycles, known))
         if found.in_doubt is not None:
-            in_doubt = self._at_pixels(found.in_doubt)
-            self._odds += in_doubt
-            self._steps[layer] += in_doubt * np.float32(found.slip**2)
+            self._doubt(layer, found.in_doubt, found.slip)
         if np.any(self._course.voice[~known.ravel()[self._place]] > 0.5):
             cycles = np.where(known, cycles, pyramid.smoothed(cycles, known, 0))
             near = ndimage.maximum_filter(known, int(2 * _WIDE))
             self._is_guess[layer] = ~self._at_pixels(near) & ~self._counts[layer]
         return np.asarray(self._cells.read(cycles[None], self._pixels)[0])
+
+    def _doubt(self, layer: int, cells: Array, slip: float) -> None:
+        """Note that the pixels of some (y, x) cells may slip by so many cycles from a date on."""
+        in_doubt = self._at_pixels(cells)
+        self._odds += in_doubt
+        np.maximum(self._steps[layer], in_doubt * np.float32(slip**2), out=self._steps[layer])
 
     def _tie_anew(self, layer: int, index: Array, unwrapped: Array, untied: Array) -> None:
         """Let pixels that nothing ties to their past go on from where the ground around is."""
@@ -229,7 +246,7 @@ class _Tracker:
     def _binned(self, *rows: Array) -> Array:
         sums = np.zeros((len(rows), *self._cells.shape), np.float32)
         for row, image in zip(rows, sums, strict=True):
-            _add_to_cells(np.asarray(row, np.float32), self._place, image.reshape(-1))
+            add_to_cells(np.asarray(row, np.float32), self._place, image.reshape(-1))
         return sums
 
     def _at_pixels(self, image: Array) -> Array:
@@ -237,12 +254,6 @@ class _Tracker:
         if image.all() or not image.any():
             return np.full(len(self._place), image.flat[0])
         return np.asarray(image.ravel().take(self._place))
-
-
-@kernel
-def _add_to_cells(values: Array, place: Array, sums: Array) -> None:
-    for p in range(len(values)):
-        sums[np.uint64(place[p])] += values[p]
 
 
 @kernel

@@ -142,7 +142,7 @@ def _pixel_arrays(history: History, surface: Surface, flags: Array) -> dict[str,
         "temporal_coherence": coherence,
         "region": surface.region,
         "flags": flags | solved.searched * flag.SEARCHED | noisy * flag.LOW_COHERENCE,
-        "counts": history.counts,
+        "counts": history.counts & (solved.noise_odds < 1),
         "shortfall": history.shortfall,
     }
 
@@ -162,11 +162,14 @@ def _summary(
     plan, kept = job.plan, np.flatnonzero(trusted & part.own)
     regions, count = arrays["region"][kept], int(arrays["region"].max(initial=0)) + 1
     counts = np.bincount(regions, minlength=count)
-    sums = np.array([np.bincount(regions, row[kept], count) for row in values]).T
+    # Ground whose motion may be off by cycles must not set the level of each date for the rest.
+    weights = np.where(arrays["motion_odds"][kept] < 10 * TRUSTED_ODDS, 1, 1e-6)
+    sums = np.array([np.bincount(regions, row[kept] * weights, count) for row in values]).T
     places, surveyed = part.positions[:, kept] // job.cell, values[: plan.rows.witnesses.stop]
     return TileSummary(
         counts=counts,
-        means=sums / np.maximum(counts, 1)[:, None],
+        followed=(followed := np.bincount(regions, weights, count)),
+        means=sums / (followed[:, None] + 1e-30),
         guesses=[] if surface is None else surface.guesses,
         cells=cell_means(places, kept, surveyed, arrays),
         reference=reference_in(job.reference, plan.cycle, part, trusted, values, arrays),

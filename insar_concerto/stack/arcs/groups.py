@@ -18,6 +18,7 @@ class Groups:
     #: Of its group: 1 holds the reference, the others follow by size, and 0 is none.
     number: Array
     counts: Array  #: trusted pixels
+    followed: Array  #: as in `TileSummary`
     shifts: Array  #: (region, value) what brings it to its group's level
     means: Array  #: (region, value) at that level
     doubt: Array  #: the odds that it hangs on its group by a wrong step
@@ -28,8 +29,9 @@ class Groups:
 
     def mean_of_each(self) -> Array:
         """Return (group, value) means."""
-        sizes = np.maximum(np.bincount(self.number, self.counts), 1)
-        return np.array([np.bincount(self.number, self.counts * r) / sizes for r in self.means.T]).T
+        weights = self.followed * np.where(self.torn > 0, 1e-6, 1)
+        sums = np.array([np.bincount(self.number, weights * row) for row in self.means.T])
+        return np.asarray(sums / (np.bincount(self.number, weights) + 1e-30)).T
 
 
 def join_regions(
@@ -38,8 +40,8 @@ def join_regions(
 ) -> Groups:  # fmt: skip
     """Connect the regions that agree in an overlap, and hang others on them by the best guesses."""
     starts = np.cumsum([0, *(len(summary.counts) for summary in summaries)]).tolist()
-    counts, means = (
-        np.concatenate([getattr(s, n) for s in summaries]) for n in ("counts", "means")
+    counts, followed, means = (
+        np.concatenate([getattr(s, n) for s in summaries]) for n in ("counts", "followed", "means")
     )
     links = [
         replace(tie, first=starts[a] + tie.first, second=starts[b] + tie.second)
@@ -61,8 +63,8 @@ def join_regions(
     if reference is not None:
         reference = replace(reference, values=reference.values + shifts[reference.region])
     return Groups(
-        starts, number, counts, shifts, means + shifts, doubt, _torn(links, guesses, group, worth),
-        _all_cells(summaries, starts, shifts), reference,
+        starts, number, counts, followed, shifts, means + shifts, doubt,
+        _torn(links, guesses, group, worth), _all_cells(summaries, starts, shifts), reference,
     )  # fmt: skip
 
 

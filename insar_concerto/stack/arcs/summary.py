@@ -53,7 +53,8 @@ class TileSummary:
     """What the scene needs to know of a tile. Region 0 is no region."""
 
     counts: Array  #: (region,) trusted pixels
-    means: Array  #: (region, value)
+    followed: Array  #: (region,) those among them whose motion is sure; never quite zero
+    means: Array  #: (region, value) of those
     guesses: list[Guess]
     cells: CellMeans
     reference: TileReference | None
