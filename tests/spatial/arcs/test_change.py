@@ -51,7 +51,7 @@ def test_height_less_the_dems_correction_is_what_the_phases_alone_say(reference)
     assert 1 < trusted.smallest_broad_change / rms(leak) < 8
 
 
-@pytest.mark.parametrize("window", [np.s_[18:42, 7:37], np.s_[20:42, 10:37], np.s_[18:40, 10:34]])
+@pytest.mark.parametrize("window", [np.s_[18:42, 7:37], np.s_[22:38, 10:36], np.s_[18:40, 10:34]])
 def test_in_a_window_that_one_roof_nearly_fills_the_level_is_right_or_in_doubt(window):
     roof = 30.0 * ((Y >= 20) & (Y < 40) & (X >= 10) & (X < 34))
     stack = Passes(roof, images=18, seed=3).multilooked(dem=DEM)

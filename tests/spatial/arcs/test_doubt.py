@@ -11,13 +11,13 @@ SHAPE = (64, 80)
 Y, X = np.indices(SHAPE)
 
 
-def test_a_bank_that_lies_on_the_dem_is_not_lost_to_a_doubtful_tie():
-    """In five images, the arcs tie the far bank at odds of about 1 in 80."""
+def test_land_that_lies_on_the_dem_is_not_lost_to_a_doubtful_tie():
+    """In five images, the arcs tie a part of the land at odds of about 1 in 80."""
     y, x = np.indices((40, 96))
     coherence = np.where((x >= 44) & (x < 56), 0.3 * (y == 20), 0.85)
     passes = Passes(0.0 * x, images=5, atmosphere=3, kz_spread=0.06, seed=4)
     result = ic.unwrap(passes.multilooked(coherence, looks=9, dem=0.0))
-    assert_heights(result, passes.height, x >= 56, 0.9)
+    assert_heights(result, passes.height, coherence > 0.5, 0.9)
 
 
 @pytest.mark.parametrize("seed", [12, 14])
