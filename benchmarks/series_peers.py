@@ -2,14 +2,17 @@
 
 ``python -m benchmarks.series_peers [SCENE ...]``. Every pixel of the land counts, masked or not,
 and one without a value is wrong. A series is right if all its pairs that hold signal are on the
-right cycles. The peers get some of the truth: spurt gets only the land, and the heights of both
-are fitted to just the pairs that hold signal. Nothing takes the atmosphere out of those heights.
+right cycles, but for one constant a pair. A river cuts each scene, so the series are also judged
+with a constant for each bank. The peers get some of the truth: whirlwind gets only the samples with
+signal, spurt only the land, and the heights of both are fitted to just the pairs with signal.
+Nothing takes the atmosphere out of those heights.
 """
 
 import sys
 import warnings
 
 import numpy as np
+from scipy import ndimage
 
 import insar_concerto as ic
 from benchmarks.measuring import report
@@ -19,6 +22,7 @@ from benchmarks.random_scenes.scoring import wrong_cycles
 from benchmarks.unwrappers import by_spurt, by_whirlwind, every_pair, fit_images
 
 _SEEDS = (1, 2)
+_SHARES = ("both", "height", "series", "series by bank", "both within the event")
 _ALL = {
     "shape": (96, 112), "images": 24, "coherence": (0.55, 0.85), "atmosphere": 0.7,
     "subsidence": 0.01, "dem_error": 2.0,
@@ -50,10 +54,14 @@ def _fitted_heights(scene: Scene, unwrapped: Array) -> Array:
 
 
 def shares_right(scene: Scene) -> dict[str, tuple[float, ...]]:
-    """Return each method's shares of right heights, series, both, and both within the event."""
+    """Return each method's shares of the land that are right, in the order of `_SHARES`."""
     stack, result = scene.stack, scene.solve()
     land, event = ~stack.water.values, ~stack.water.values & scene.truth.event.values
-    theirs = {"whirlwind": every_pair(by_whirlwind, stack), "spurt": by_spurt(stack, land)}
+    banks, count = ndimage.label(land)
+    theirs = {
+        "whirlwind": every_pair(by_whirlwind, stack, scene.seen),
+        "spurt": by_spurt(stack, land),
+    }
     found = {"ours": (result.height.values, result.unwrapped_phase.values)}
     found |= {name: (_fitted_heights(scene, phase), phase) for name, phase in theirs.items()}
     shares = {}
@@ -61,7 +69,9 @@ def shares_right(scene: Scene) -> dict[str, tuple[float, ...]]:
         errors = height - stack.true_height.values
         heights = np.abs(errors - np.nanmedian(errors[land])) < result.cycle / 2
         series = ~wrong_cycles(scene, unwrapped, land)[1].any(axis=0)
-        parts = heights[land], series[land], (heights & series)[land], (heights & series)[event]
+        slips = [wrong_cycles(scene, unwrapped, banks == i + 1)[1] for i in range(count)]
+        both, by_bank = heights & series, ~np.any(slips, axis=(0, 1))
+        parts = both[land], heights[land], series[land], by_bank[land], both[event]
         shares[name] = tuple(part.mean() for part in parts)
     return shares
 
@@ -74,11 +84,11 @@ def main(names: list[str]) -> None:
     for name in names or SCENES:
         runs = [shares_right(Scene(SCENES[name] | {"seed": seed})) for seed in _SEEDS]
         means = {method: 100 * np.mean([run[method] for run in runs], 0) for method in runs[0]}
-        for method, (heights, series, both, event) in means.items():
-            note = f"height {heights:.1f}, series {series:.1f}; both, within the event {event:.1f}"
-            report(f"{name}: % with height and series right, {method}", both, note=note)
+        for method, shares in means.items():
+            note = ", ".join(f"{w} {s:.1f}" for w, s in zip(_SHARES[1:], shares[1:], strict=True))
+            report(f"{name}: % with height and series right, {method}", shares[0], note=note)
         lead = means.pop("ours") - np.max(list(means.values()), axis=0)
-        report(f"{name}: our least lead in those four, in points", lead.min(), least=0)
+        report(f"{name}: our least lead in any of those, in points", lead.min(), least=0)
 
 
 if __name__ == "__main__":

@@ -40,15 +40,16 @@ def by_snaphu(interferogram: Array, coherence: Array, looks: float) -> Array:
 
 
 def by_whirlwind(interferogram: Array, coherence: Array, looks: float) -> Array:
-    """Unwrap one interferogram with whirlwind."""
+    """Unwrap one interferogram with whirlwind, which leaves out zeros and bridges the gaps."""
     import whirlwind
 
     return whirlwind.unwrap(interferogram, coherence, looks)[0]
 
 
-def every_pair(unwrap: Unwrapper, stack: xr.DataArray) -> Array:
-    """Unwrap each pair on its own."""
-    pairs = zip(np.exp(1j * stack.values).astype(np.complex64), stack.coherence.values, strict=True)
+def every_pair(unwrap: Unwrapper, stack: xr.DataArray, valid: Array | bool = True) -> Array:
+    """Unwrap each pair on its own. Samples that are not ``valid`` are handed over as zeros."""
+    phasors = (np.exp(1j * stack.values) * valid).astype(np.complex64)
+    pairs = zip(phasors, stack.coherence.values, strict=True)
     return np.array([unwrap(pair, coherence, float(stack.looks)) for pair, coherence in pairs])
 
 
