@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_concerto import flags as flag
-from insar_concerto.estimate.noise.model import MEAN_COST, TAU, moment_table
+from insar_concerto.estimate.noise.model import BARREN_ODDS, MEAN_COST, TAU, moment_table
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.simd import sums
 from insar_concerto.estimate.simd.arithmetic import at_least, clip, exp, log
@@ -48,6 +48,8 @@ class Criteria(NamedTuple):
     min_probability: float
     #: Prior odds that no height in the range explains a pixel.
     outlier_odds: float
+    #: The mean variance, in cycles², above which `BARREN_ODDS` take their place.
+    barren_variance: float
     #: The score above which a fit is poor.
     poor_score: float
     #: What turns a cost into a χ², and the deviation for independent layers into the true one.
@@ -92,6 +94,7 @@ def _criteria(plan: Plan) -> Criteria:
         sharpness=plan.likelihood.sharpness,
         min_probability=float(plan.min_probability),
         outlier_odds=float(noise.outlier_odds),
+        barren_variance=float(noise.barren_variance),
         poor_score=POOR_FIT_SCORE if plan.trusted else -math.inf,
         # Heavy tails raise the cost's mean and spread alike, as does correlation between layers.
         cost_scale=1 / float(moment_table(noise.tail)[MEAN_COST, -1] * noise.redundancy),
@@ -137,7 +140,9 @@ def judge_packs(samples: Samples, fit: Fit, criteria: Criteria, out: Estimate) -
         if criteria.overstated:
             rivals = tempered(rivals, variance, criteria)
         log_noise = criteria.sharpness * (cost + 2 * (criteria.log_width - evidence))
-        outlier = criteria.outlier_odds * exp(log_noise)
+        outlier = exp(log_noise)
+        is_barren = variance > criteria.barren_variance
+        outlier = where(is_barren, BARREN_ODDS * outlier, criteria.outlier_odds * outlier)
         chance = 1 / (1 + rivals + outlier)
         score = misfit_score(cost * criteria.cost_scale, expected * criteria.cost_scale)
 

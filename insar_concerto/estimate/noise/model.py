@@ -32,6 +32,8 @@ FLAT_WEIGHT, MOMENT_TERMS = 40.0, 7
 CHORD = 3.2
 #: Prior odds that no height in the range explains a pixel, unless a sample shows more.
 OUTLIER_ODDS = 1e-4
+#: The same for a pixel that is as incoherent as the scene's water or forest; see `barren`.
+BARREN_ODDS = 9.0
 
 LOG_WEIGHTS = LOG_WEIGHT_LOW + LOG_WEIGHT_STEP * np.arange(LOG_WEIGHT_STEPS)
 _EDGES = 0.5 * np.linspace(0, 1, 193) ** 2.5  # crowded near zero, to resolve narrow peaks
@@ -56,6 +58,8 @@ class Noise:
     #: How many times the weights understate the variance of the height.
     variance_factor: float = 1.0
     outlier_odds: float = OUTLIER_ODDS
+    #: In cycles². Pixels whose coherence gives a higher mean variance have `BARREN_ODDS` instead.
+    barren_variance: float = np.inf
 
     @property
     def from_coherence(self) -> bool:

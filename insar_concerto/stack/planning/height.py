@@ -8,6 +8,7 @@ import numpy as np
 
 from insar_concerto.errors import InputError
 from insar_concerto.estimate.noise import correlation
+from insar_concerto.estimate.noise.barren import barren_variance
 from insar_concerto.estimate.noise.estimation import NO_SIGNAL, estimate_noise
 from insar_concerto.estimate.noise.fit import SampleFit, fit_sample, residuals_at
 from insar_concerto.estimate.noise.model import Noise, gaussian_noise
@@ -131,6 +132,9 @@ def finish_plan(scene: Scene, plan: Plan, sample: Pixels) -> tuple[Plan, SampleF
     plan = plan.with_noise(noise).checked()
     if fit is None and len(sample):
         fit = fit_sample(sample, plan)
+    if noise.from_coherence and scene.looks is not None:
+        limit = barren_variance(sample, plan, scene.looks)
+        plan = plan.with_noise(replace(noise, barren_variance=limit) if limit < np.inf else noise)
     return allow_for_correlation(scene, plan, fit).checked(), fit
 
 
