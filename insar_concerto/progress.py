@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 #: A notebook's bar appears and moves this often, and a log gets a line this often.
 _NOTEBOOK_SECONDS, _LOG_SECONDS = 0.5, 5.0
 _POLL_SECONDS = 0.25
+_COMPILING = "Compiling for this machine. Where that can be cached, later runs start sooner.\n"
 _UNFINISHED = ("waiting", "queued", "processing", "no-worker")
 
 #: Told the tasks that are done, and all the tasks, of the dask computation that is running.
@@ -198,7 +199,7 @@ def _announcing_compilation() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if self.unsaid.acquire(blocking=False):
                 stream = sys.stdout if _in_notebook() else sys.stderr  # which a notebook paints red
-                stream.write("Compiling for this machine. Later runs will start sooner.\n")
+                stream.write(_COMPILING)
 
         def on_end(self, _: object) -> None:
             pass

@@ -31,7 +31,10 @@ _GRACE_SECONDS = 1.0
 )
 @click.version_option(__version__, prog_name="insar-concerto")
 def program() -> None:
-    """Heights and a reliability mask from interferograms at several baselines or frequencies."""
+    """Heights, motion and a reliability mask from wrapped interferograms.
+
+    They may be at several baselines or at several frequencies.
+    """
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

@@ -22,7 +22,7 @@ from insar_concerto.summaries.run import advice, summary
 from insar_concerto.summaries.text import as_lines
 
 
-@click.command(short_help="Turn a stack into a height map and a reliability mask.")
+@click.command(short_help="Turn a stack into maps of height, motion and reliability.")
 @options.stack_argument
 @click.option(
     "-o",
@@ -43,8 +43,8 @@ from insar_concerto.summaries.text import as_lines
     "--spatial", default="auto", show_default=True, metavar=f"[{'|'.join(SPATIAL_MODES)}]",
     type=str.lower,
     help="none: solve each pixel on its own. neighbours: choose an ambiguous pixel's cycle by the "
-    "pixels next to it. arcs: solve differences between nearby pixels, which removes the "
-    "atmosphere and each layer's unknown constant. auto: none if it fits a sample, else arcs.",
+    "pixels next to it. arcs: solve differences between nearby pixels, in which the atmosphere "
+    "and each layer's unknown constant nearly cancel. auto: none if it fits a sample, else arcs.",
 )  # fmt: skip
 @click.option(
     "--motion", type=click.Choice(MOTIONS, False), default="auto", show_default=True,
@@ -128,7 +128,7 @@ from insar_concerto.summaries.text import as_lines
 def unwrap(
     stack: Path, folder: Path, dem: str | None, part: Part, quiet: bool, **given: Any
 ) -> None:
-    """Turn STACK into GeoTIFFs of height, its accuracy and its reliability.
+    """Turn STACK into GeoTIFFs of height, motion, their errors and their masks.
 
     STACK is a stack table (CSV), a NetCDF or Zarr stack, or a processor's folder. A stack of
     points gives points.csv in place of GeoTIFFs.

@@ -52,8 +52,9 @@ def check_sign(scene: Scene, windows: Sequence[Fields], plan: Plan) -> str:
             agreement, spread = agreement + np.nansum(votes), spread + np.nansum(np.abs(votes))
     if agreement < -0.3 * spread and spread > 20:
         message = (
-            "The phase slopes against the DEM, so the sign convention is probably the opposite "
-            "one and the heights mirrored. Try again with flip_sign (--flip-sign) the other way."
+            "The slopes that the phase shows are opposite to the DEM's, so the sign convention is "
+            "probably the opposite one and the heights mirrored. Add flip_sign (--flip-sign), or "
+            "remove it if it was given."
         )
         warn(message)
         return message

@@ -67,7 +67,7 @@ def _shares(report: dict[str, Any], unit: str) -> dict[str, str]:
     return {
         "Reliable": reliable,
         "Motion": "" if motion is None else f"reliable at {motion:.1%} of the {unit}{having}",
-        "Masked": ", ".join(reasons),
+        "Masked": ", ".join(reasons) + " (one may have several flags)" * (len(reasons) > 1),
         "Gaps": f"{_percent(gaps)} lack some layers, and are solved from the rest" if gaps else "",
     }
 

@@ -43,7 +43,7 @@ def _headline(expected: Forecast) -> str:
         return "Expect no reliable pixels."
     if best.reliable < 0.001 <= expected.measured.reliable:
         error = _between(best.height_std, worst.height_std)
-        return f"Expect next to no reliable pixels, since the atmosphere leaves {error} m of error."
+        return f"Expect almost no reliable pixels, since the atmosphere leaves {error} m of error."
     least, most = (100 * outcome.reliable / expected.with_data for outcome in (worst, best))
     share = span(least, most, ".2g" if most < 10 else ".0f")
     pixels = "pixels that have data" if expected.with_data < 1 - 1e-9 else "pixels"

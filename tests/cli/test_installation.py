@@ -10,11 +10,11 @@ import insar_concerto as ic
 from files import HEIGHT, read_raster, write_stack
 
 
-def python(*arguments, **options):
+def python(*arguments, said="", **options):
     done = subprocess.run(
         [sys.executable, *arguments], capture_output=True, text=True, check=False, **options
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, said)
     return done.stdout
 
 
@@ -44,5 +44,6 @@ def test_an_install_that_can_cache_nowhere_works(tmp_path):
     python(
         "-m", "insar_concerto", "unwrap", *options,
         cwd=package.parent, env=environment | {"HOME": str(tmp_path / "home")},
+        said="Compiling for this machine. Where that can be cached, later runs start sooner.\n",
     )  # fmt: skip
     np.testing.assert_allclose(read_raster(tmp_path / "out/height.tif"), HEIGHT, atol=1.5)

@@ -33,8 +33,8 @@ def phase_scatter(filtered: bool) -> str:
     """Return the warning for a coherence that was derived from the phase alone."""
     return warning(
         f"The coherence measures the scatter of {'filtered' if filtered else 'the'} phase, not "
-        "sample coherence, so probabilities run high. Raise min_probability, or give phase_noise "
-        "in place of coherence."
+        "sample coherence, so the probabilities are too high. Raise min_probability, or give "
+        "phase_noise in place of coherence."
     )
 
 

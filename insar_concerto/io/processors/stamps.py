@@ -69,7 +69,7 @@ def describe(path: Path) -> list[Row]:
     remarks = [
         "Read as SNAP's export for StaMPS.",
         notes.inferred_sign("SNAP's export for StaMPS", SECONDARY_ABOVE),
-        f"By the fringes, the DEM's phase is {'out' if differential else 'still in'}.",
+        f"The fringes show that the DEM's phase is {'out' if differential else 'still in'}.",
         *swath.remarks,
         *set_aside,
     ]

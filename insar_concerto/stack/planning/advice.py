@@ -13,7 +13,7 @@ NOT_SAMPLED = "the noise is stated, and nothing was sampled"
 HEIGHT_FITS = "a height for each pixel explains the phases"
 MOTION_FITS = "a height and a velocity for each pixel explain the phases"
 _CLAUSES = {
-    Cause.NO_FIT: "no pixel fits the model on its own",
+    Cause.NO_FIT: "no pixel's phases can be explained on their own",
     Cause.CONSTANTS: "each layer has an unknown constant phase",
     Cause.SCREENS: "nearby pixels share atmosphere, ramps or motion",
     Cause.DIFFERENCES_FIT: "the layers hold atmosphere or unknown constant phases, which cancel "
@@ -117,7 +117,7 @@ def on_bad_layer(layer: int, fit: SampleFit, scene: Scene) -> str:
 
 def on_useless_layer(layer: int, fit: SampleFit, scene: Scene) -> str:
     """Name a layer whose estimated noise is such that it tells nothing."""
-    return on_bad_layer(layer, fit, scene) + " It was given next to no weight."
+    return on_bad_layer(layer, fit, scene) + " It was given almost no weight."
 
 
 def on_few_reliable(fit: SampleFit, plan: Plan, scene: Scene) -> str:

@@ -22,9 +22,9 @@ class Flaw(Enum):
     NO_BASELINE = "it has no baseline"
     OPEN_BASELINES = "its baseline does not add up with those of the pairs that share its dates"
     CONJUGATED = "its phase has the opposite sign, or its dates are swapped"
-    OTHER_DATES = "its phase closes no loop, as if its file were of other dates"
+    OTHER_DATES = "its phase closes no loop with other pairs; its file may be of other dates"
     FLIPPING = "its baseline changes sign abruptly within the raster"
-    WRONG_BASELINE = "its phase follows the heights as another baseline would"
+    WRONG_BASELINE = "its phase fits another baseline than the stated one"
     WRONG_YEAR = "its year seems to be mistyped"
     NOISE = "its phase is noise over the whole scene"
 
@@ -55,7 +55,7 @@ class Fault(Enum):
         "dates in the order in which they were formed."
     )
     OPPOSED = (
-        "The phase of many pairs follows the heights with the opposite sign to the others. Their "
+        "In many pairs, height changes the phase with the opposite sign to the others. Their "
         "baselines have the wrong sign, or they are conjugated. Mend the baselines, or give "
         "conjugated pairs -1 as sign and as motion_sign."
     )

@@ -51,7 +51,7 @@ def test_the_sign_is_checked_where_the_phase_holds_the_topography(tmp_path):
     snap.write_product(tmp_path, Scene(above=0 * ABOVE))
     stack = ic.open_stack(tmp_path / "stack.dim")
     assert "agrees" in unwrap(stack).sign_check
-    with pytest.warns(ic.InputWarning, match="slopes against the DEM"):
+    with pytest.warns(ic.InputWarning, match="opposite to the DEM"):
         ic.unwrap(stack, height_range=(100, 420), spatial="none", flip_sign=True)
 
 

@@ -44,5 +44,5 @@ def test_a_good_scene_has_no_diagnosis():
 def test_the_sign_is_checked_against_the_dem():
     options = {"dem": HEIGHT, "height_range": (-30, 30)}
     assert "agrees" in ic.unwrap(gaussian_stack(HEIGHT, noise=0.2), **options).sign_check
-    with pytest.warns(ic.InputWarning, match="slopes against the DEM"):
+    with pytest.warns(ic.InputWarning, match="opposite to the DEM"):
         ic.unwrap(gaussian_stack(-HEIGHT, noise=0.2), **options)
