@@ -139,6 +139,12 @@ def test_a_tile_with_nothing_in_it_spoils_no_other(lack, monkeypatch):
     assert flagged(result, "no_data")[~land].all() == (lack == "data")
 
 
+def test_a_scene_of_noise_has_no_series():
+    result = ic.unwrap(Passes(np.zeros((24, 24))).multilooked(0.0, dem=0.0), **OPTIONS)
+    assert not result.motion_reliable.any()
+    assert np.isfinite(result.displacement).mean() < 0.01
+
+
 def test_points_in_several_tiles_give_the_series_of_one(monkeypatch):
     passes, rng = rising_ground(seed=4), np.random.default_rng(4)
     power = (rng.random(SHAPE) < 0.12) * 10 ** rng.uniform(0.7, 1.4, SHAPE)

@@ -81,12 +81,14 @@ CALENDARS = {
 }
 
 
+@pytest.mark.parametrize("bridged", [True, False])
 @pytest.mark.parametrize("calendar", CALENDARS)
-def test_long_gaps_cost_no_height_and_show_in_the_velocitys_error(calendar):
+def test_long_gaps_cost_no_height_and_show_in_the_velocitys_error(calendar, bridged):
     """Roofs move on their own, by a cycle or more during a gap."""
     velocity, roofs = VELOCITY + 0.012 * np.sign(BUILDINGS - 70) * (BUILDINGS != 0), BUILDINGS != 0
     passes = Passes(BUILDINGS, velocity, days=CALENDARS[calendar], seed=4)
-    result = ic.unwrap(passes.multilooked(dem=0.0), displacement=True)
+    pairs = [(a, b) for a, b in passes.chain() if bridged or np.ptp(passes.days[[a, b]]) < 100]
+    result = ic.unwrap(passes.multilooked(pairs=pairs, dem=0.0), displacement=True)
     assert_heights(result, BUILDINGS, roofs)
     assert_velocities(result, velocity, roofs)
     assert_series(result, passes.motion, share=0)

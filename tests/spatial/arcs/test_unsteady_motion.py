@@ -14,7 +14,9 @@ from campaigns import (
     centred,
     points_of,
     rms,
+    slips,
 )
+from insar_concerto.stack.arcs import tiling
 from truth import TAU, hills, town
 
 SHAPE, CYCLE = (64, 80), WAVELENGTH / 2
@@ -25,11 +27,14 @@ OVER_CLUTTER = (RNG.random(SHAPE) < 0.12) * 10 ** RNG.uniform(0.4, 1.4, SHAPE)
 REFLECTORS = (RNG.random(SHAPE) < 0.5) * RNG.uniform(0, 70, SHAPE)
 BRIGHT = OVER_CLUTTER > 5
 TROUGH = bowl(SHAPE, 1, 0.15)
+SLIDE = np.hypot(Y - 36, (X - 44) / 1.4) < 13
 
 #: Metres towards the sensor, and the ground that they move.
 HISTORIES = {
     "step": (lambda t: -1.5 * CYCLE * TROUGH * (t > 0.55), TROUGH > 0.3),
     "acceleration": (lambda t: -3 * CYCLE * TROUGH * (t / t[-1]) ** 3, TROUGH > 0.3),
+    "seasons": (lambda t: CYCLE * TROUGH * np.sin(TAU * t), TROUGH > 0.3),
+    "slide": (lambda t: -0.035 * SLIDE * np.maximum(t - 0.6, 0), SLIDE),
 }
 
 
@@ -65,7 +70,7 @@ def test_a_step_stays_out_of_the_heights_with_no_dem_to_take_it_out():
     assert rms(errors[moves]) < 0.4 * rms(in_a_plain_fit[moves])
 
 
-@pytest.mark.parametrize("kind", ["scatterers", "points"])
+@pytest.mark.parametrize("kind", ["dense", "scatterers", "points"])
 def test_burst_seams_in_some_dates_leave_the_heights_right(kind):
     jumps = np.zeros(24)
     jumps[[2, 7, 11, 16]] = 3, -2, 1.5, -2.5
@@ -73,6 +78,21 @@ def test_burst_seams_in_some_dates_leave_the_heights_right(kind):
     result = ic.unwrap(stack)
     assert_heights(result, passes.height[at], good[at], 0.9)
     assert_velocities(result, passes.slope[at])
+
+
+@pytest.mark.parametrize(("offset", "tile"), [(3.0, 512)])
+def test_the_far_side_of_a_fault_is_right_or_not_motion_reliable(offset, tile, monkeypatch):
+    """The offset, in cycles, dies away along the fault, which cuts the whole scene."""
+    monkeypatch.setattr(tiling, "LARGEST_TILE", tile)
+    far = X + 0.3 * Y > 62
+    slip = offset * CYCLE * far * (1 - 0.3 * Y / SHAPE[0])
+    passes, stack, *_ = observed("dense", unsteady=lambda t: slip * (t > 0.6), seed=3)
+    result = ic.unwrap(stack, displacement=True, unwrapped_phase=True)
+    assert_heights(result, passes.height, far)
+    assert_velocities(result, passes.slope, far)
+    assert_series(result, passes.motion, ~far, 0.7)
+    exact = np.array([passes.phase[b] - passes.phase[a] for a, b in passes.chain()])
+    assert slips(result, stack, exact, "motion_reliable") < 0.005
 
 
 def test_a_fault_that_ends_within_the_scene_is_followed_around_its_tip():
