@@ -106,9 +106,9 @@ def unwrap(
         Each pixel has one unknown phase that all its layers share, as in radio ranging.
     spatial
         ``none`` solves each pixel on its own, and ``neighbours`` lets adjacent pixels settle
-        ambiguous ones. ``arcs`` integrates differences between nearby pixels, which removes
-        constants and atmosphere and needs no range. ``auto`` is ``none`` where that fits a sample,
-        and otherwise ``arcs``.
+        ambiguous ones. ``arcs`` integrates differences between nearby pixels, in which
+        constants and atmosphere nearly cancel, and needs no range. ``auto`` is ``none`` where that
+        fits a sample, and otherwise ``arcs``.
     motion
         ``linear`` estimates a velocity beside each height, and ``none`` takes the ground for still.
         ``auto`` is ``linear`` where the dates allow it, unless pixels fit well without.

@@ -184,6 +184,8 @@ def _confirmed(
     """Accept a model, unless repeat passes depart from it in some part of the scene.
 
     Among scattered pixels that would not show, so they go to arcs wherever those lose nothing.
+    Where a range asks for absolute heights, the rest of the scene keeps them, and that part is
+    left to the mask.
     """
     scene, plan = survey.scene, candidate.plan
     assert plan is not None
@@ -191,6 +193,8 @@ def _confirmed(
         patches = read_patches(scene) if scene.is_image else survey.sample
         cause = symptoms.misfit_in_patches(plan.residuals_of(patches))
         _log.debug("Patches over the scene: %s.", cause or "fit alike")
+        if cause is Cause.UNEVEN and _needs_its_level(scene, settings):
+            return Choice(plan, advice.clause(cause, Obstacle.LEVEL))
         if cause is Cause.UNEVEN or (cause is not None and _has_level(scene, settings)):
             return Choice(None, advice.clause(cause))
     return Choice(plan, advice.HEIGHT_FITS if isinstance(plan, StillGround) else advice.MOTION_FITS)

@@ -196,8 +196,10 @@ def test_a_part_that_is_unsteady_or_hidden_on_some_dates_leads_to_arcs(event, ve
         dates = slice(None) if event == "water" else slice(5, 9)
         extra[dates, 40:62, 15:40] = rng.uniform(-np.pi, np.pi, (16, 22, 25))[dates]
     moving = velocity * np.tile(VELOCITY, (3, 3))
-    mode = chosen(IMAGES.stack(chain(16), height=height, velocity=moving, extra=extra))
-    assert mode == ("arcs" if event in ("slip", "snow") else ["height", "motion"][velocity])
+    stack = IMAGES.stack(chain(16), height=height, velocity=moving, extra=extra)
+    alone, around_dem = ["height", "motion"][velocity], {"dem": height, "height_range": (-60, 60)}
+    assert chosen(stack, **around_dem) == ("arcs" if event in ("slip", "snow") else alone)
+    assert chosen(stack) == alone  # the range asks for absolute heights, which arcs would lose
 
 
 @pytest.mark.parametrize("count", [3, 16])
