@@ -3,15 +3,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCH := .venv-bench/bin
 
-.PHONY: demo front-page test lint format docs notebooks run-notebooks paper calibration bench clean
+.PHONY: demo front-page pictures test lint format docs notebooks run-notebooks paper calibration bench clean
 
-demo: .venv/runtime  ## Simulate a sinking town under atmosphere, and unwrap it into out/
+demo: .venv/runtime  ## Simulate a town with towers and a tunnel, and unwrap it into out/
 	$(BIN)/insar-concerto simulate -o out/town --overwrite --shape 160 200 --terrain downtown \
-		--height-range 0 150 --images 16 --atmosphere 0.7 --subsidence 30mm --dem-error 2 --seed 1
-	$(BIN)/insar-concerto unwrap out/town -o out --overwrite
+		--height-range 0 150 --images 30 --atmosphere 0.7 --subsidence 20mm --dem-error 2 \
+		--event heat --event tunnel --seed 1
+	$(BIN)/insar-concerto unwrap out/town -o out --overwrite --displacement
 
 front-page: demo  ## Draw the README's picture, and measure the town against its truth
 	$(BIN)/python -m benchmarks.front_page out/town docs/figures/town.png
+
+pictures: .venv/runtime  ## Draw the pictures of Method, the tutorial and Inspecting
+	$(BIN)/python -m benchmarks.pictures docs/figures
 
 test: .venv/dev  ## Run the tests, doctests and notebooks
 	$(BIN)/pytest -q -n auto --maxprocesses 4

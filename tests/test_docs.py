@@ -11,25 +11,26 @@ import insar_concerto as ic
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "sample_data/README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLES = [
-    pytest.param(language, code, id=f"{page.parent.name}/{page.stem}")
+EXAMPLES = {
+    f"{page.parent.name}/{page.stem}": examples
     for page in PAGES
-    for language, code in re.findall(r"(?s)```(python|sh)\n(.*?)```", page.read_text("utf-8"))
-    if "dask_jobqueue" not in code
-]
+    if (examples := re.findall(r"(?s)```(python|sh)\n(.*?)```", page.read_text("utf-8")))
+}
 
 
-@pytest.mark.parametrize(("language", "code"), EXAMPLES)
-def test_an_example_runs(language, code, cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("examples", EXAMPLES.values(), ids=EXAMPLES)
+def test_the_examples_of_a_page_run_in_order(examples, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
     monkeypatch.chdir(tmp_path)
-    if language == "python":
-        exec(code, {})
-        return
-    for line in code.replace("\\\n", " ").splitlines():
-        program, *arguments = shlex.split(line)
-        assert program == "insar-concerto"
-        assert cli(*arguments).out
+    names = {}
+    for language, code in examples:
+        if language == "python":
+            exec(code, names)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            program, *arguments = shlex.split(line)
+            assert program == "insar-concerto"
+            assert cli(*arguments).out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -39,6 +40,12 @@ def test_links_lead_to_files_and_headings(page):
         assert target.exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    assert f"\nversion: {ic.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    changelog = (ROOT / "docs/changelog.md").read_text("utf-8")
+    assert re.search(r"\n## (.*)", changelog)[1] == ic.__version__
 
 
 def test_every_public_name_is_in_the_reference():
