@@ -8,7 +8,7 @@ BENCH := .venv-bench/bin
 demo: .venv/runtime  ## Simulate a town with towers and a tunnel, and unwrap it into out/
 	$(BIN)/insar-concerto simulate -o out/town --overwrite --shape 160 200 --terrain downtown \
 		--height-range 0 150 --images 30 --atmosphere 0.7 --subsidence 20mm --dem-error 2 \
-		--event heat --event tunnel --seed 1
+		--event heat --event tunnel --seed 3
 	$(BIN)/insar-concerto unwrap out/town -o out --overwrite --displacement
 
 front-page: demo  ## Draw the README's picture, and measure the town against its truth

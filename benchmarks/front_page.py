@@ -34,9 +34,9 @@ def draw_series(axes: Axes, found: xr.DataArray, truth: np.ndarray, places: dict
         axes.plot(found.date, truth[:, row, column], "k", linewidth=0.8)
         axes.plot(found.date, found[:, row, column], "o", markersize=4, label=name)
     axes.plot([], "k", linewidth=0.8, label="truth")
-    axes.xaxis.set(major_locator=MonthLocator((1, 7)), major_formatter=DateFormatter("%b\n%Y"))
+    axes.xaxis.set(major_locator=MonthLocator((1, 7)), major_formatter=DateFormatter("%b %Y"))
     axes.set(title="Displacement (mm)", box_aspect=0.8)
-    axes.legend(frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2))
+    axes.legend(frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.08))
 
 
 def main() -> None:
@@ -68,7 +68,7 @@ def main() -> None:
     }
 
     layer = int(np.argsort(np.abs(result.attrs["kz"]))[-len(stack) // 4])
-    figure = Figure((12, 3.3), dpi=110, layout="constrained")
+    figure = Figure((12, 3.8), dpi=110, layout="constrained")
     phase, height, velocity, series = figure.subplots(1, 4)
     draw_map(phase, f"One of {len(stack)} wrapped pairs", stack[layer], "rad", "twilight")
     draw_map(height, "Height", result.height.where(result.reliable), "m", "viridis")

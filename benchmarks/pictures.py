@@ -35,7 +35,7 @@ def shrink(source: Path, target: Path) -> None:
 
 def save(figure: Figure, path: Path) -> None:
     """Write a figure as a small file."""
-    figure.savefig(path)
+    figure.savefig(path, bbox_inches="tight")
     shrink(path, path)
 
 
@@ -48,7 +48,8 @@ def draw_map(
     palette = colormaps[colours].with_extremes(bad="#999999")
     image = axes.imshow(values, palette, interpolation="nearest", **ends)
     axes.set(title=title, xticks=[], yticks=[])
-    axes.figure.colorbar(image, ax=axes, location="bottom", label=unit, pad=0.02, aspect=30)
+    bar = axes.inset_axes((0, -0.08, 1, 0.05))
+    axes.figure.colorbar(image, bar, orientation="horizontal", label=unit)
 
 
 def two_cycles() -> Figure:
@@ -82,7 +83,7 @@ def steps() -> Figure:
     """Show a simulated town at each step of arcs. Every map comes from the result's variables."""
     stack = ic.simulate(
         (100, 130), terrain="downtown", height_range=(0, 150), images=20, atmosphere=1.0,
-        subsidence=0.02, dem_error=2, events="tunnel", seed=1,
+        subsidence=0.02, dem_error=2, events="tunnel", seed=3,
     )  # fmt: skip
     result = ic.unwrap(stack, displacement=True, unwrapped_phase=True)
     result = result.where(result.reliable)
@@ -97,12 +98,12 @@ def steps() -> Figure:
     panels = (
         (f"1. One of {len(stack)} wrapped pairs", pair, "rad", "twilight"),
         ("2. Steps in height, to the right", measured.diff("x"), "m", "PuOr"),
-        ("3. Heights", measured, "m", "viridis"),
+        ("3. Heights", measured - measured.min(), "m", "viridis"),
         ("4. The screen of that pair, with noise", screen - screen.median(), "rad", "BrBG"),
         ("5. The leak that the DEM takes out", leak - leak.median(), "m", "BrBG"),
         ("6. Displacement on the last date", 1000 * moved[-1], "mm"),
     )
-    figure = Figure((10.5, 7.2), dpi=100, layout="compressed")
+    figure = Figure((10.5, 7.2), dpi=100, layout="constrained")
     for axes, panel in zip(figure.subplots(2, 3).flat, panels, strict=True):
         draw_map(axes, *panel)
     return figure

@@ -1,5 +1,7 @@
 """Execute notebooks. As a script, store the outputs in those that are named."""
 
+import base64
+import io
 import os
 import re
 import sys
@@ -7,6 +9,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 
 def executed(path):
@@ -28,6 +31,18 @@ def is_progress(output):
     return is_compiling or output.get("data") == {"text/html": ""}
 
 
+def shrink_pictures(notebook):
+    """Keep 256 colours and at most 1400 pixels across, which takes a fraction of the space."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    for data in (output.data for output in outputs if "image/png" in output.get("data", ())):
+        picture = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))).convert("RGB")
+        picture.thumbnail((1400, 1400), Image.Resampling.LANCZOS)
+        file = io.BytesIO()
+        picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=4).save(file, "PNG")
+        data["image/png"] = base64.b64encode(file.getvalue()).decode()
+    return notebook
+
+
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        nbformat.write(executed(Path(name)), name)
+        nbformat.write(shrink_pictures(executed(Path(name))), name)
