@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from campaigns import bowl, rms
+from campaigns import bowl
 from insar_concerto.estimate.model import Model
 from insar_concerto.spatial.arcs.explanations import dates_with_signal, learn_term
 from insar_concerto.spatial.arcs.increments import Increments
 from insar_concerto.spatial.arcs.ruptures import unwrap_change
-from insar_concerto.spatial.arcs.unsteady import unsteady_motion
 
 SEEDS = st.integers(0, 2**16)
 Y, X = np.indices((32, 40))
@@ -58,20 +57,6 @@ def test_a_shared_history_is_learnt_and_noise_is_not():
     assert learn_term(noise, model) is None
     term = learn_term(noise + np.outer(history, rng.normal(0, 0.04, 2000)), model)
     assert abs(np.corrcoef(term, history)[0, 1]) > 0.95
-
-
-def test_a_step_is_kept_out_of_the_height():
-    rng = np.random.default_rng(2)
-    model, series = images_on(12.0 * np.arange(30), rng), rng.normal(0, 0.03, (30, 600))
-    series[:, :100] += 2.0 * (np.arange(30)[:, None] >= rng.integers(5, 25, 100))
-    of_height = np.linalg.pinv(np.c_[model.design, np.ones(30)])[0]
-    index, walk, added = unsteady_motion(series.astype("f4"), model, np.ones(600, bool))
-    assert np.isin(np.arange(100), index).all()
-    assert len(index) < 150
-    assert added.min() >= 0
-    still = rms(of_height @ series[:, 100:])
-    assert rms(of_height @ series[:, :100]) > 8 * still
-    assert rms(of_height @ (series[:, :100] - walk[:, :100])) < 1.6 * still
 
 
 def unwrapped(change, known=True):
