@@ -35,4 +35,6 @@ for _path in (_copies.parents[1] / "notebooks").glob("*.ipynb"):
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
 html_copy_source = False
