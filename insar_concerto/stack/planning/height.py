@@ -23,7 +23,7 @@ from insar_concerto.stack.planning.causes import Cause
 from insar_concerto.stack.planning.examination import examine, is_known
 from insar_concerto.stack.planning.height_constants import tie_to_dem, tie_to_reference
 from insar_concerto.stack.planning.layers import known_noise, typical_wavenumbers
-from insar_concerto.stack.planning.power import chance_for_height
+from insar_concerto.stack.planning.power import chance_for_constants, chance_for_height
 from insar_concerto.stack.planning.ranges import (
     HIGHEST,
     NEAR_DEM,
@@ -181,6 +181,9 @@ def _judged(survey: Survey, settings: Settings, still: StillGround, fit: SampleF
         if dated and plan.trusted and chance > 1 - settings.min_probability:
             cause = cause or (Cause.NOISIER if is_noisier else Cause.FEW_IMAGES)
             plan, diagnosis = plan.distrusted(), f"{advice.on_cause(Cause.FEW_IMAGES)} {diagnosis}"
+    is_untied = settings.reference is None and cause in (Cause.CONSTANTS, Cause.SCREENS)
+    if is_untied and chance_for_constants(scene, plan, fit) > 1 - settings.min_probability:
+        plan = plan.distrusted()
     _log.debug("Height alone: %s; a false fit has a chance of %.2g.", cause or "fits", chance)
     said = {"diagnosis": diagnosis.strip(), "model_misfit": misfit and advice.clause(misfit)}
     findings = {"layer_residual": fit.layer_residuals().tolist()}

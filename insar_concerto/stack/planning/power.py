@@ -5,17 +5,20 @@ Atmosphere and unknown motion put a pixel anywhere among those. If the sheet, th
 residuals that would go unnoticed, fills much of that space, a good fit proves nothing.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import gammaln
 
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.noise.fit import SampleFit
+from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.plan import Plan
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.settings import Settings
 from insar_concerto.stack.acquisitions import describe_acquisitions
-from insar_concerto.stack.planning.symptoms import ENOUGH_PIXELS, LEAST_SCREEN
+from insar_concerto.stack.planning.symptoms import ENOUGH_PIXELS, LEAST_SCREEN, ROUNDING
 from insar_concerto.stack.scene import Scene
 
 
@@ -57,3 +60,15 @@ def chance_for_height(scene: Scene, plan: Plan, fit: SampleFit, is_noise: bool) 
     still = Settings(motion="none", common_offset=plan.common_offset)
     images = describe_acquisitions(scene, still, plan.wavenumbers)
     return chance_of_a_false_fit(scene, images, np.array([plan.height_range]), fit, is_noise)
+
+
+def chance_for_constants(scene: Scene, plan: Plan, fit: SampleFit) -> float:
+    """Return the chance that arbitrary constants leave mean residuals as small as the sample's.
+
+    They would shift all heights alike, so that no pixel could give them away.
+    """
+    radians = np.angle(fit.mean_phasor())
+    if np.abs(radians).max() < ROUNDING:
+        return 0.0
+    mean = replace(fit, residuals=radians[:, None] / TAU, signal=np.ones(1))
+    return chance_for_height(scene, plan, mean, is_noise=False)

@@ -13,7 +13,7 @@ from insar_concerto.stack.planning.choice import choose
 from insar_concerto.stack.planning.power import chance_of_a_false_fit
 from insar_concerto.stack.scene import prepare
 from insar_concerto.stack.survey import look_at
-from truth import screens, wrong
+from truth import TAU, gaussian_stack, hills, screens, wrong
 
 IMAGES, RANGE = Images(), {"height_range": (0, 130)}
 DATES = ["reference_date", "secondary_date"]
@@ -162,6 +162,23 @@ def test_three_images_on_their_own_keep_their_heights_but_are_not_reliable(spati
     assert not result.reliable.any()
     assert "too few to rule out atmosphere" in result.diagnosis
     assert ic.unwrap(stack.drop_vars(DATES), spatial=spatial, **RANGE).reliable.mean() > 0.9
+
+
+@pytest.mark.parametrize("seed", [8, 9, 15])
+def test_constants_that_nearly_fit_another_level_leave_no_pixel_reliable(seed):
+    scene = {"terrain": "city", "height_range": (0, 150), "baseline": [161, 110, 67]}
+    stack = ic.simulate((56, 64), atmosphere=0.5, seed=seed, **scene)
+    result = ic.unwrap(stack, spatial="none", coherence=False)
+    assert wrong(result, stack.true_height.values).mean() > 0.9
+    assert not result.reliable.any()
+
+
+def test_mild_screens_without_constants_leave_pixels_reliable():
+    kz, height = TAU / np.array([30.0, 41, 67]), hills(low=5, high=100)
+    air = screens(3, height.shape, 0.2)
+    stack = gaussian_stack(height, kz, 0.15, extra=air - air.mean(axis=(1, 2), keepdims=True))
+    result = ic.unwrap(stack, height_range=(0, 160), spatial="none")
+    assert (result.reliable & ~wrong(result, height)).mean() > 0.95
 
 
 @pytest.mark.parametrize("count", [3, 4, 5])
