@@ -35,12 +35,28 @@ def without_dates(stack: xr.DataArray, dim: Hashable, typed: Sequence[str]) -> x
             f"--exclude {' '.join(entries)} leaves {kept.sum()} of {kept.size} layers, and at "
             "least two are needed. An image that every pair shares cannot be left out."
         )
-    # Arrays among the attributes would no longer fit the layers.
-    per_layer = {
-        k: v for k, v in stack.attrs.items() if np.shape(np.asarray(v, object)) == kept.shape
-    }
-    chosen = {name: np.asarray(values)[kept] for name, values in per_layer.items()}
-    return stack.isel({dim: kept}).assign_attrs(chosen, set_aside="\n".join(dict.fromkeys(lines)))
+    fewer = select_layers(stack, dim, np.flatnonzero(kept))
+    return fewer.assign_attrs(set_aside="\n".join(dict.fromkeys(lines)))
+
+
+def select_layers(stack: xr.DataArray, dim: Hashable, kept: NDArray[Any]) -> xr.DataArray:
+    """Return the layers with these numbers, and cut any attribute that goes by layer alike."""
+    count = stack.sizes[dim]
+
+    def of_attribute(value: Any) -> Any:
+        if isinstance(value, xr.DataArray):
+            return value.isel({dim: kept}, missing_dims="ignore")
+        if isinstance(value, list | tuple) and len(value) == count:
+            return [value[i] for i in kept]
+        if getattr(value, "shape", None) == (count,):
+            return np.asarray(value)[kept]
+        if getattr(value, "shape", None) == stack.shape:
+            return np.take(value, kept, stack.get_axis_num(dim))
+        return value
+
+    return stack.isel({dim: kept}).assign_attrs(
+        {n: of_attribute(v) for n, v in stack.attrs.items()}
+    )
 
 
 def _images_meant(entry: str, dates: Dates) -> list[NDArray[Any]]:

@@ -16,15 +16,20 @@ from numpy.typing import NDArray
 from rasterio.crs import CRS
 
 from insar_concerto.errors import InputError, warn
-from insar_concerto.io.raster.grid import TURN, apply, crs_of, grid_of
+from insar_concerto.io.raster.grid import (
+    ECCENTRICITY_SQUARED,
+    EQUATORIAL_RADIUS,
+    TURN,
+    apply,
+    crs_of,
+    grid_of,
+)
 from insar_concerto.stack.decoding import as_heights, decoded
 from insar_concerto.stack.dimensions import image_dims, point_coordinates
 from insar_concerto.stack.geometry import UNITS, carried
 
 Array = NDArray[Any]
 WGS84 = CRS.from_epsg(4326)
-#: Of the WGS 84 ellipsoid.
-_SEMI_MAJOR_AXIS, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014
 #: Pixels that are read along each side to find the directions of rows and columns.
 _SAMPLE_SIDE = 32
 #: Names of the coordinates that give a point's place in the radar image, range first.
@@ -196,9 +201,9 @@ def gradients(sample: xr.Dataset, values: Array) -> Array:
 def metres_a_degree(latitude: Any) -> tuple[Any, Any]:
     """Return the length of a degree of longitude, and of one of latitude."""
     angle = np.radians(latitude)
-    flattened = 1 - _ECCENTRICITY_SQUARED * np.sin(angle) ** 2
-    across = np.radians(_SEMI_MAJOR_AXIS) / np.sqrt(flattened)
-    return across * np.cos(angle), across * (1 - _ECCENTRICITY_SQUARED) / flattened
+    flattened = 1 - ECCENTRICITY_SQUARED * np.sin(angle) ** 2
+    across = np.radians(EQUATORIAL_RADIUS) / np.sqrt(flattened)
+    return across * np.cos(angle), across * (1 - ECCENTRICITY_SQUARED) / flattened
 
 
 def near(longitude: Any, middle: float) -> Any:

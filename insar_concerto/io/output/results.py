@@ -12,11 +12,10 @@ import rasterio
 import xarray as xr
 from numpy.typing import NDArray
 from rasterio.control import GroundControlPoint
-from rasterio.crs import CRS
 
 from insar_concerto import flags as flag
 from insar_concerto.errors import InputError, warn
-from insar_concerto.io.geocoding.places import PLACING, Places, per_pixel
+from insar_concerto.io.geocoding.places import PLACING, WGS84, Places, per_pixel
 from insar_concerto.io.output.folder import POINT_FILES
 from insar_concerto.io.output.geotiff import BYTE_NODATA, GDAL_CACHE_BYTES, GeoTiff
 from insar_concerto.io.output.labels import DATE, band_names, column_names
@@ -190,4 +189,4 @@ def _with_control_points(grid: Grid, lon: xr.Variable, lat: xr.Variable) -> Grid
         GroundControlPoint(rows[i] + 0.5, columns[j] + 0.5, x[i, j], y[i, j], id=f"{i}-{j}")
         for i, j in np.argwhere(known)
     )
-    return replace(grid, crs=CRS.from_epsg(4326), gcps=tuple(points))
+    return replace(grid, crs=WGS84, gcps=tuple(points))

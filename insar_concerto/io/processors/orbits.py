@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicHermiteSpline
 
 from insar_concerto.io.processors.metadata import lacks
-from insar_concerto.io.raster.grid import Grid, apply
+from insar_concerto.io.raster.grid import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS, Grid, apply
 from insar_concerto.io.table.schema import Mesh
 
 #: Earth-centred, Earth-fixed, in metres or metres a second, over (..., 3).
 Vectors = NDArray[np.float64]
 
-_EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
 #: Each step leaves about a ninth of the error in time, which is the altitude over the orbit's
 #: radius. This many leave micrometres.
 _STEPS = 12
@@ -40,8 +39,8 @@ class GroundPoints:
         up = np.stack(
             [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
         )
-        radius = _EQUATORIAL_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * up[..., 2:] ** 2)
-        surface = radius * up * (1, 1, 1 - _ECCENTRICITY_SQUARED)
+        radius = EQUATORIAL_RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * up[..., 2:] ** 2)
+        surface = radius * up * (1, 1, 1 - ECCENTRICITY_SQUARED)
         return cls(surface + np.asarray(height)[..., None] * up, up)
 
     @classmethod

@@ -23,6 +23,8 @@ _TOLERANCE = 0.02
 _SAME, _UNEVEN = 1e-4, 0.1
 #: Degrees of longitude after which a place comes round again.
 TURN = 360.0
+#: Of the WGS 84 ellipsoid; the radius is in metres.
+EQUATORIAL_RADIUS, ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
 #: The attribute that holds a north-up grid's exact transform, as a hint beside the coordinates.
 #: As ``GeoTransform``, GDAL would believe it even of a part that was cut out later.
 _HINT = "source_transform"

@@ -55,6 +55,12 @@ def columns_of(pairs: Pairs) -> dict[str, Array]:
     )
 
 
+def design_of(pairs: Pairs, hub: int | None) -> Array:
+    """Return (pair, unknown) the columns of `fit_pairs`, given the fit's single reference."""
+    shared = [] if hub is None else [pairs.sides_of(hub)]
+    return np.column_stack([*columns_of(pairs).values(), *shared])
+
+
 def usual_size(column: Array) -> float:
     """Return the RMS of a column, but for values far beyond the rest."""
     sizes = np.sort(np.abs(column))
@@ -102,8 +108,7 @@ def refine(phasors: Array, design: Array, values: Array, weights: Array) -> ArcF
 
 def fit_pairs(pairs: Pairs, phasors: Array) -> ArcFit:
     """Fit (pair, arc) phasors as the pairs' baselines and dates state."""
-    shared = None if pairs.hub is None else pairs.sides_of(pairs.hub)
-    return fit_arcs(phasors, columns_of(pairs), shared)
+    return fit_arcs(phasors, columns_of(pairs), pairs.sides_of_hub)
 
 
 def fits_well(coherence: Array, images: int) -> Array:

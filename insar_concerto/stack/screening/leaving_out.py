@@ -8,6 +8,7 @@ import xarray as xr
 
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.dates import dates_of
+from insar_concerto.stack.exclusion import select_layers
 from insar_concerto.stack.sample import sample_pixels
 from insar_concerto.stack.scene import Fields, Scene
 from insar_concerto.stack.survey import Survey
@@ -25,18 +26,7 @@ def keep_layers(survey: Survey, kept: Array) -> Survey:
     def of_fields(fields: Fields) -> Fields:
         return {n: a[kept] if len(a) == scene.layers else a for n, a in fields.items()}
 
-    def of_attribute(value: Any) -> Any:
-        is_listed = isinstance(value, list | tuple) and len(value) == scene.layers
-        if isinstance(value, xr.DataArray):
-            return value.isel({scene.dim: kept}, missing_dims="ignore")
-        if is_listed or getattr(value, "shape", None) == (scene.layers,):
-            return [value[i] for i in kept] if is_listed else np.asarray(value)[kept]
-        if getattr(value, "shape", None) == scene.stack.shape:
-            return np.take(value, kept, scene.stack.get_axis_num(scene.dim))
-        return value
-
-    stack = scene.stack.isel({scene.dim: kept})
-    stack.attrs = {name: of_attribute(value) for name, value in stack.attrs.items()}
+    stack = select_layers(scene.stack, scene.dim, kept)
     own: dict[str, Any] = {
         name: getattr(scene, name) for name in ("wavenumbers", "looks", "phase_noise")
     }

@@ -110,6 +110,11 @@ class Pairs:
         """Return (pair,) +1 or −1 where an image is in a pair, and 0 elsewhere."""
         return np.asarray(1 * (self.plus == image) - (self.minus == image))
 
+    @property
+    def sides_of_hub(self) -> Array | None:
+        """`sides_of` the single reference, whose own phase those pairs share; None without one."""
+        return None if self.hub is None else self.sides_of(self.hub)
+
     def name_of(self, pair: Index) -> str:
         """Return a pair's dates in their stated order."""
         ends = self.names[[self.minus[pair], self.plus[pair]]][:: self.order[pair]]

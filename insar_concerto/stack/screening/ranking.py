@@ -7,7 +7,7 @@ import numpy as np
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.stack.screening.arcs import as_phasors, choose_arcs
 from insar_concerto.stack.screening.findings import Flaw
-from insar_concerto.stack.screening.fitting import columns_of, fit_pairs, fits_well
+from insar_concerto.stack.screening.fitting import design_of, fit_pairs, fits_well
 from insar_concerto.stack.screening.pairs import Pairs
 from insar_concerto.stack.screening.verdict import FEWEST_IMAGES, Screening
 
@@ -74,11 +74,7 @@ def _coherence(screening: Screening, pairs: Pairs) -> Array:
         return unknown
     fit = fit_pairs(kept, arcs.phasors[kept.layers])
     is_good = fits_well(fit.coherence, kept.images)
-    columns = [
-        *columns_of(pairs).values(),
-        *([] if kept.hub is None else [pairs.sides_of(kept.hub)]),
-    ]
-    model = as_phasors(np.column_stack(columns) @ fit.values[:, is_good])
+    model = as_phasors(design_of(pairs, kept.hub) @ fit.values[:, is_good])
     residuals = arcs.phasors[pairs.layers][:, is_good] * model.conj()
     known = np.count_nonzero(residuals, axis=1)
     return np.where(

@@ -22,7 +22,12 @@ from insar_concerto.stack.screening.findings import (
     critical_value,
     significance,
 )
-from insar_concerto.stack.screening.fitting import columns_of, radians_a_metre, usual_size
+from insar_concerto.stack.screening.fitting import (
+    columns_of,
+    design_of,
+    radians_a_metre,
+    usual_size,
+)
 from insar_concerto.stack.screening.pairs import Index
 from insar_concerto.stack.screening.prediction import Predictions
 
@@ -139,9 +144,8 @@ def _conjugation(
     """Mirror the phase of a single pair that no loop checks."""
     (own,), pairs = np.nonzero(found.members[suspect]), found.pairs
     if len(own) == 1 and is_unchecked[own[0]]:
-        columns = [*columns_of(pairs).values()]
-        arcs = np.asarray(telling[suspect, : len(columns)].any(axis=0))
-        columns += [] if pairs.hub is None else [pairs.sides_of(pairs.hub)]
+        arcs = np.asarray(telling[suspect, : len(columns_of(pairs))].any(axis=0))
+        columns = design_of(pairs, pairs.hub).T
         model = np.array([_stated(found, suspect, c) for c in columns]) @ found.values[suspect]
         mirrored = found.residuals[suspect].conj() * as_phasors(-2 * model)
         yield _Change(Flaw.CONJUGATED, arcs, mirrored)

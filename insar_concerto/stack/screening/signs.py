@@ -70,7 +70,7 @@ def _refined(pairs: Pairs, phasors: Array, signs: Array, conjugates: bool) -> tu
 
     A sign belongs to the baseline alone or, with ``conjugates``, to the pair's whole phase.
     """
-    stated, shared = columns_of(pairs), None if pairs.hub is None else pairs.sides_of(pairs.hub)
+    stated, shared = columns_of(pairs), pairs.sides_of_hub
     for _ in range(_ROUNDS):
         others = signs if conjugates else 1
         columns = {n: c * (signs if n == "height" else others) for n, c in stated.items()}
