@@ -43,7 +43,7 @@ def test_images_on_a_time_axis_are_found_by_their_day():
     stack = stack.assign_coords(time=("baseline", times)).assign_attrs(looks=[1, 2, 3, 4, 5])
     left = without_dates(stack, "baseline", ["20220120,20220305"])
     np.testing.assert_array_equal(left.time, times[[0, 2, 3]])
-    assert left.looks.tolist() == [1, 3, 4]
+    assert left.looks == [1, 3, 4]
 
 
 @pytest.mark.parametrize(
