@@ -7,7 +7,7 @@ Phase is in cycles. The first unknown is height, in metres. The others are the t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,8 @@ class Model:
     parts: Array
     #: (unknown,) the change in each unknown that turns the most sensitive layer by one cycle.
     cycles: Array
+    #: Whether the velocity's column rises with time. In the usual sign convention it falls.
+    rises_with_time: bool = False
 
     @property
     def layers(self) -> int:
@@ -41,7 +43,8 @@ class Model:
 
     def only(self, unknowns: Sequence[int]) -> "Model":
         """Return the model of some of the unknowns."""
-        return Model(self.design[:, list(unknowns)], self.parts, self.cycles[list(unknowns)])
+        chosen = list(unknowns)
+        return replace(self, design=self.design[:, chosen], cycles=self.cycles[chosen])
 
     @cached_property
     def columns(self) -> Array:

@@ -35,7 +35,8 @@ class Acquisitions:
     def model(self) -> Model:
         """The model of the layers."""
         cycles = np.array([term.cycle for term in self.terms])
-        return Model(self.network.inverse @ self.pair_design, self.network.parts, cycles)
+        rises = self.has_motion and bool(self.layer_cycles_per_metre.sum() > 0)
+        return Model(self.network.inverse @ self.pair_design, self.network.parts, cycles, rises)
 
     @property
     def names(self) -> tuple[str, ...]:

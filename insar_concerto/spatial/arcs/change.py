@@ -37,9 +37,9 @@ def changed_ground(grid: CoarseGrid) -> tuple[Array, Array]:
     """Mark (y, x) the flanks of pits, heaps and buildings; and all that those enclose."""
     relief = np.zeros_like(grid.height) if grid.relief is None else grid.relief
     images = np.array([grid.height, *grid.witnesses, relief])
-    sides, marks = np.zeros((2, *grid.known.shape), bool)
+    sides, marks, seen = np.zeros((3, *grid.known.shape), bool)
     for octave in range(int(np.log2(max(min(marks.shape) / _LEAST_SIDE, 0.5)) + 1)):
-        smooth, certainty = pyramid.reduced(images, grid.known & ~marks, octave)
+        smooth, certainty = pyramid.reduced(images, grid.known & ~seen, octave)
         if np.count_nonzero(certainty > 0.5) < _LEAST_SIDE**2:
             break
         excess = pyramid.enlarged(_steepness(smooth, certainty > 0.5), marks.shape, octave) - _STEEP
@@ -50,10 +50,13 @@ def changed_ground(grid: CoarseGrid) -> tuple[Array, Array]:
         feet = ndimage.binary_dilation(
             is_gentle[clusters], _AROUND, _FOOT_CELLS, excess > _FOOT - _STEEP
         )
-        flanks = ndimage.label(is_change[clusters] | feet, _AROUND)[0]
+        flanks = ndimage.label(is_change[clusters] | feet | sides, _AROUND)[0]
         for number, box in enumerate(ndimage.find_objects(flanks), 1):
             marks[box] |= _enclosed(flanks[box] == number)
-        sides |= flanks > 0
+        sides = flanks > 0
+        # Walls, and what is enclosed already, would only blur into wider marks at coarser octaves.
+        seen = seen | (is_change & ~is_gentle)[clusters] | ndimage.binary_erosion(marks, _AROUND, 2)
+        seen = ndimage.binary_fill_holes(seen)
     return sides, marks
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 from insar_concerto.estimate.simd.compiler import Array
 
 #: From the median of absolute values to the standard deviation of a Gaussian.
-_MAD = 1.4826
+MAD = 1.4826
 #: Heights are built up if their top tenth is this many times as far from the median as the bottom,
 #: or if the median is this many deviations above a peak at the bottom.
 _BUILT_UP = 1.5
@@ -42,7 +42,7 @@ def find_ground(heights: Array) -> Ground:
     values = kept = heights[:: max(len(heights) // _MOST_HEIGHTS, 1)]
     for _ in range(3):
         level = float(np.median(kept))
-        deviation = _MAD * float(np.median(np.abs(kept - level)))
+        deviation = MAD * float(np.median(np.abs(kept - level)))
         kept = values[np.abs(values - level) <= 3 * deviation + 1e-9]
     lowest, low, median, high = np.quantile(values, [0.02, 0.1, 0.5, 0.9])
     if len(values) < _LEAST_HEIGHTS or median == low:

@@ -13,10 +13,10 @@ from insar_concerto.estimate.joint.drift import inflation_by_drift
 from insar_concerto.estimate.joint.modes import residuals_of
 from insar_concerto.estimate.model import HEIGHT, VELOCITY, Model
 from insar_concerto.estimate.simd.compiler import Array
-from insar_concerto.spatial.arcs.increments import in_order_of_time
+from insar_concerto.spatial.arcs.increments import Increments, in_order_of_time, previous_layers
 from insar_concerto.spatial.arcs.screens import Cells
 from insar_concerto.spatial.arcs.solve import Surface
-from insar_concerto.spatial.arcs.tracking import Course, Tracks, follow
+from insar_concerto.spatial.arcs.tracking import Course, Tracks, follow, odds_of_half_a_cycle
 from insar_concerto.spatial.arcs.unsteady import unsteady_motion
 
 #: The odds against a pixel up to which it speaks for the ground around it.
@@ -31,6 +31,8 @@ _FAINT = 0.15
 _QUIET = 0.05
 #: The side, in cells of the screens, of those on which steady ground is averaged.
 _COARSE = 4.0
+#: How many times a fit to increments of white noise exceeds the variance that it states.
+_SHARED_IMAGES = 1.5
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,12 @@ def history_of(surface: Surface, model: Model) -> History:
     if model.unknowns > len(solved.values):  # the fits had no column for the known terms
         steady += noise if solved.shared is None else noise + solved.shared
         noise *= 0
-    elif solved.shared is not None:
-        unsteady = unsteady + solved.shared
     variance = _noise_variance(surface, tracks, model, trusted)
+    if solved.shared is not None and model.unknowns == len(solved.values):
+        _doubt_learnt_term(tracks, solved.shared, model)
+        of_height, added = _height_in_learnt_term(solved.shared, model)
+        steady, unsteady = steady + of_height, unsteady + solved.shared - of_height
+        variance[HEIGHT] += added
     coarse = Cells.over(surface.cells.places[:, surface.pixels], _COARSE, None)
     moving, walk, added = unsteady_motion(
         _about_the_mean(steady, surface.owner, trusted), model, coarse, trusted
@@ -80,9 +85,6 @@ def history_of(surface: Surface, model: Model) -> History:
     steady[:, moving] -= walk
     unsteady[:, moving] += walk
     variance[HEIGHT, moving] += added
-    if solved.shared is not None and model.unknowns == len(solved.values):
-        # A learnt term lacks whatever part of the true one looks like height.
-        variance[HEIGHT] += solved.shared.var(axis=0) * model.covariance[HEIGHT, HEIGHT]
 
     of_motion = model.only(range(VELOCITY, model.unknowns)).gains[: model.unknowns - 1]
     change = gains @ steady
@@ -142,6 +144,29 @@ def _tracks(surface: Surface) -> Tracks:
         for name, values in vars(found).items():
             getattr(whole, name)[..., members] = values
     return whole
+
+
+def _height_in_learnt_term(shared: Array, model: Model) -> tuple[Array, Array]:
+    """Return the (layer, pixel) part of a learnt term that is height, and the variance left.
+
+    No fit can see the part of the true term that looks like height. But temperature changes less
+    from date to date than baselines do, so the term is taken to be the one with the smallest
+    increments.
+    """
+    increments = Increments.of(model)
+    steps, of_steps = increments.differences(shared), increments.model
+    heights = of_steps.gains[HEIGHT].astype(np.float32) @ steps
+    variance = np.mean(steps**2, axis=0) * of_steps.covariance[HEIGHT, HEIGHT] * _SHARED_IMAGES
+    return np.outer(model.design[:, HEIGHT].astype(np.float32), heights), variance
+
+
+def _doubt_learnt_term(tracks: Tracks, shared: Array, model: Model) -> None:
+    """Allow for an interval over which a term was not learnt, and may change by its range."""
+    previous, some = previous_layers(model), np.flatnonzero(shared.any(axis=0))
+    for layer in np.flatnonzero((previous >= 0) & np.all(shared == shared[previous], axis=1)):
+        variance = np.ptp(shared[:, some], axis=0) ** 2 / 3
+        tracks.step_variance[layer, some] += variance
+        tracks.odds[some] += odds_of_half_a_cycle(variance)
 
 
 def _voices(surface: Surface) -> Array:

@@ -19,10 +19,7 @@ _LONGEST = 8.0
 
 
 def previous_layers(model: Model) -> Array:
-    """Return (layer,) the image before each in its part; −1 for a first image or a lone pair.
-
-    Time runs as the velocity's column falls, which is forwards in the usual sign convention.
-    """
+    """Return (layer,) the image before each in its part; −1 for a first image or a lone pair."""
     order = in_order_of_time(model)
     follows = (np.diff(model.parts[order], prepend=-1) == 0) & (model.parts[order] > 0)
     previous = np.empty(model.layers, int)
@@ -32,7 +29,8 @@ def previous_layers(model: Model) -> Array:
 
 def in_order_of_time(model: Model) -> Array:
     """Return the layers' numbers, part by part and within each by date."""
-    return np.lexsort((-model.design[:, VELOCITY], model.parts))
+    column = model.design[:, VELOCITY]
+    return np.lexsort((column if model.rises_with_time else -column, model.parts))
 
 
 @dataclass(frozen=True)

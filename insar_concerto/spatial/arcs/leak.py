@@ -8,12 +8,12 @@ residuals. Their variance times the fit's covariance is the variance of the leak
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space
 from scipy.special import erfc
 
 from insar_concerto.estimate.model import HEIGHT, Model
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import pyramid
+from insar_concerto.spatial.arcs.increments import in_order_of_time
 
 #: Parts of the residuals that are kept. This many tell a standard deviation to 18% even at the
 #: broadest scale.
@@ -45,11 +45,11 @@ class CoarseGrid:
 
 def witnesses(model: Model) -> Array:
     """Return the (witness, layer) matrix that turns residuals in cycles into such leaks."""
-    unseen = null_space(model.columns.T)
-    mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(unseen.shape[1],) * 2))[0]
-    return np.asarray(
-        (unseen @ mixing).T[:_MOST_WITNESSES] * model.covariance[HEIGHT, HEIGHT] ** 0.5
-    )
+    order = in_order_of_time(model) if model.unknowns > 1 else np.arange(model.layers)
+    mixing = np.empty((model.layers, min(max(model.freedom, 0), _MOST_WITNESSES)))
+    mixing[order] = np.random.default_rng(0).normal(size=mixing.shape)  # whatever the layers' order
+    unseen = np.linalg.qr(mixing - model.columns @ (model.gains @ mixing))[0]
+    return np.asarray(unseen.T * model.covariance[HEIGHT, HEIGHT] ** 0.5)
 
 
 def foreseen_leak(grid: CoarseGrid, on_the_dem: Array) -> Array:

@@ -9,13 +9,13 @@ from insar_concerto.estimate.joint.modes import fit_modes, residuals_of
 from insar_concerto.estimate.joint.periodogram import find_peaks, make_grid
 from insar_concerto.estimate.joint.signal import log_odds_of_signal
 from insar_concerto.estimate.model import HEIGHT
-from insar_concerto.estimate.simd.compiler import Array, formula, kernel
+from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial import votes
 from insar_concerto.spatial.arcs.alternatives import FITS_WELL, other_explanations
 from insar_concerto.spatial.arcs.closed_form import TOLERANCE, where_it_pays
 from insar_concerto.spatial.arcs.explanations import PEAKS, Explanation, Problem, fits_nearby
 from insar_concerto.spatial.arcs.pooling import pool
-from insar_concerto.spatial.arcs.tile import Tile
+from insar_concerto.spatial.arcs.surroundings import surroundings
 from insar_concerto.spatial.arcs.views import Views
 
 #: Odds against a pixel's own best height below which it is clear, and no vote is taken.
@@ -75,7 +75,7 @@ def solve_pixels(views: Views, pixels: Array, screens: Array, nearest: Array) ->
     ``nearest`` is (unknown, pixel of the tile): the values of each one's nearest node.
     """
     tile, model = views.solved, views.solved.model
-    centre, hints = _surroundings(tile, nearest)
+    centre, hints = surroundings(tile, nearest)
     centre, hints = centre[:, pixels], hints[..., pixels] - centre[:, None, pixels]
     problem = _problem(views, pixels, screens, centre)
     found, searched, unweighed = _first_explanations(views, problem, hints)
@@ -167,11 +167,9 @@ def _left_by(
         left = residuals_of(problem.cycles, model, values)
         left *= present
         if model.unknowns > images.unknowns:
-            further = slice(images.unknowns, model.unknowns)
-            terms = model.design[:, further].astype(np.float32) @ values[further]
             shared = np.zeros((images.layers, len(source)), np.float32)
             shared[:, problem.index] = (
-                increments.sums(terms) if increments and problem.is_increments else terms
+                _columns_of_terms(views, problem) @ values[images.unknowns : model.unknowns]
             )
         if increments and problem.is_increments:
             is_free[problem.index], (left, present) = True, increments.as_images(left, present)
@@ -180,6 +178,21 @@ def _left_by(
     index, residuals, counts = (np.concatenate(part, axis=-1) for part in parts)
     order = np.argsort(index, kind="stable")
     return residuals.take(order, axis=1), counts.take(order, axis=1), shared, is_free
+
+
+def _columns_of_terms(views: Views, problem: Problem) -> Array:
+    """Return the (layer, term) columns that a problem's shared terms have in the images.
+
+    A learnt term is not known across an increment that was left out, and stays level there.
+    """
+    columns = problem.model.design[:, views.images.model.unknowns :]
+    if views.increments is None or not problem.is_increments:
+        return columns
+    if (known := views.images.terms) is None:
+        return views.increments.sums(columns)
+    return np.asarray(
+        known * np.ptp(columns, axis=0) / np.ptp(views.increments.differences(known), axis=0)
+    )
 
 
 def choose_modes(
@@ -210,35 +223,3 @@ def choose_modes(
     voted, odds[unclear] = votes.choose(best.reshape(shape), voice.reshape(shape), ballots)
     choice[unclear] = order[voted, np.arange(len(unclear))]
     return choice, odds
-
-
-def _surroundings(tile: Tile, nearest: Array) -> tuple[Array, Array]:
-    """Return the middle of each pixel's surroundings, and (unknown, hint, pixel) others in them."""
-    if tile.shape is None:
-        return nearest, nearest[:, None][:, :0]
-    middle, other = np.empty((2, len(nearest), *tile.shape))
-    for k, row in enumerate(nearest):
-        _look_around(np.pad(row.reshape(tile.shape), 1, "edge"), middle[k], other[k])
-    other[HEIGHT + 1 :] = middle[HEIGHT + 1 :]
-    hints = np.stack([nearest, other.reshape(nearest.shape)], axis=1)
-    return middle.reshape(nearest.shape), hints
-
-
-@kernel
-def _look_around(padded: Array, middle: Array, other: Array) -> None:
-    """Find the median of each 3 × 3 window, and the value in it furthest from that."""
-    for y in range(middle.shape[0]):
-        above, here, below = padded[y], padded[y + 1], padded[y + 2]
-        for x in range(middle.shape[1]):
-            low_a, mid_a, high_a = _sorted(above[x], here[x], below[x])
-            low_b, mid_b, high_b = _sorted(above[x + 1], here[x + 1], below[x + 1])
-            low_c, mid_c, high_c = _sorted(above[x + 2], here[x + 2], below[x + 2])
-            lows, highs = _sorted(low_a, low_b, low_c), _sorted(high_a, high_b, high_c)
-            median = _sorted(lows[2], _sorted(mid_a, mid_b, mid_c)[1], highs[0])[1]
-            middle[y, x] = median
-            other[y, x] = lows[0] if median - lows[0] > highs[2] - median else highs[2]
-
-
-@formula
-def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
-    return min(a, b, c), max(min(a, b), min(max(a, b), c)), max(a, b, c)

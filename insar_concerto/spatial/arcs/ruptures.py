@@ -28,7 +28,7 @@ _SHARP, _NOISY = 0.1, 5.0
 #: A rupture is taken to run on by this share of its length, where its offset is too near a whole
 #: cycle to be seen: that is so within `_SHARP` of it, on either side.
 _UNSEEN = 0.2
-_AROUND = np.ones((3, 3), bool)
+_AROUND, _SCRAP = np.ones((3, 3), bool), np.ones((5, 5), bool)
 
 
 @dataclass(frozen=True)
@@ -146,9 +146,10 @@ def cut_off(barriers: Array, ruptures: Array, support: Array, neck: int = 0) -> 
         if not grown.any():
             break
         main |= grown
-    apart = ~main
-    fill_gaps(apart, (support > 0) * 1.0)
-    return np.asarray(apart)
+    # A gap goes with the nearest land, but not with a scrap of it that is in doubt.
+    known, apart = support > 0, ~main
+    fill_gaps(apart, known * (main | ndimage.binary_opening(known & ~barriers, _SCRAP)) * 1.0)
+    return np.asarray(apart | known & ~main)
 
 
 def _residues(wrapped: Array) -> Array:

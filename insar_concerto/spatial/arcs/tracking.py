@@ -36,6 +36,8 @@ _GAIN = 0.6
 _MOST = 0.5
 #: The cycles that a sudden jump hides, root mean square: 3 to 25 cm, from X to L band.
 _HIDDEN_CYCLES = 2.0
+#: The agreement from which a cell stands in for others. Noise at the edge of a gap has less.
+_CLEAN = 0.6
 _TAU = np.float32(TAU)
 
 
@@ -175,7 +177,9 @@ class _Tracker:
         if found.in_doubt is not None:
             self._doubt(layer, found.in_doubt, found.slip)
         if np.any(self._course.voice[~known.ravel()[self._place]] > 0.5):
-            cycles = np.where(known, cycles, pyramid.smoothed(cycles, known, 0))
+            cycles = np.where(
+                known, cycles, pyramid.smoothed(cycles, known & (agreement > _CLEAN), 0)
+            )
             near = ndimage.maximum_filter(known, int(2 * _WIDE))
             self._is_guess[layer] = ~self._at_pixels(near) & ~self._counts[layer]
         return np.asarray(self._cells.read(cycles[None], self._pixels)[0])

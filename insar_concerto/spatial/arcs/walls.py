@@ -13,11 +13,10 @@ from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import graph
 from insar_concerto.spatial.arcs.borders import Borders, Expectation, border_modes
+from insar_concerto.spatial.arcs.ground import MAD
 from insar_concerto.spatial.arcs.tile import Tile
 
 _TAU = np.float32(2 * np.pi)
-#: From the median of absolute values to the standard deviation of a Gaussian.
-_MAD = 1.4826
 #: Standard deviations beyond the slope at which a step is a wall: for one arc, and for the mean of
 #: five side by side. A false wall costs little, since it is only joined again.
 _LONE_WALL, _LONG_WALL = 5.0, 4.0
@@ -112,7 +111,7 @@ def learn_walls(borders: Borders, tile: Tile, spread: float, share: float) -> Ex
 def _spread(steps: Array, cycle: float) -> float:
     """Return a robust standard deviation about zero."""
     typical = np.median(np.abs(steps[:: max(len(steps) // 4096, 1)])) if steps.size else 0.0
-    return float(max(_MAD * typical, _LEAST_SPREAD * cycle))
+    return float(max(MAD * typical, _LEAST_SPREAD * cycle))
 
 
 def steps_around(steps: Array) -> Array:

@@ -47,7 +47,6 @@ class Levels:
     placement: Placement
     leak: float = 0.0  #: root mean square
     remaining: float = 0.0  #: the error that remains of it
-    ground_std: float = 0.0  #: the root of `GroupMaps.ground_variance`
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def level_scene(groups: Groups, plan: ArcPlan, anchoring: Anchoring) -> Levels:
         return Levels(placement)
     main = laid[1]
     variances = (a[main.grid.known].mean() for a in (main.leak_variance, main.correction.variance))
-    return Levels(placement, *(float(v**0.5) for v in (*variances, maps[1].ground_variance)))
+    return Levels(placement, *(float(v**0.5) for v in variances))
 
 
 def _cells_by_group(groups: Groups, anchoring: Anchoring) -> dict[int, Array]:
