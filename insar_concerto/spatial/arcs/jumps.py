@@ -17,8 +17,6 @@ from insar_concerto.spatial.arcs.ruptures import cut_off
 #: Cycles from which a jump is sudden, if it is also this many times the usual size of those at its
 #: place, and this share of the whole difference there. A smooth trough has a smaller share.
 _LEAST, _OUTLIER, _SHARP = 0.12, 4.0, 0.7
-#: The line of such a jump is followed down to this share of that size.
-_FAINT = 0.5
 #: Cycles from which a jump may as well be one the other way: if it is expected from the creep, and
 #: if it is seen, which the smoothing makes a tenth smaller.
 _EXPECTED, _SEEN = 0.45, 0.3
@@ -95,11 +93,7 @@ def _doubtful(values: Array, lost: Array, spans: Array) -> tuple[Array, Array]:
     sizes *= is_sharp
     rates = np.pad(sizes / spans, ((1, 1), (0, 0), (0, 0)))
     creep = np.sqrt(rates[:-2] * rates[2:]) * spans
-    bar = np.maximum(_LEAST, _OUTLIER * np.maximum(usual, creep / 2))
-    sudden = sizes > bar
-    for date in np.flatnonzero(sudden.sum(axis=(1, 2)) >= _LEAST_CELLS / 2):
-        faint = np.abs(jumps[date]) > _FAINT * bar[date]
-        sudden[date] = ndimage.binary_propagation(sudden[date], _AROUND, faint & is_sharp[date])
+    sudden = sizes > np.maximum(_LEAST, _OUTLIER * np.maximum(usual, creep / 2))
     expected = (creep > _EXPECTED) | _beyond_what_is_seen(across, is_sharp.mean(axis=0) > 0.5)
     seen = ~(lost[:, 1:-5] | lost[:, 3:-3] | lost[:, 5:-1])
     return sudden & seen, expected & seen | (sizes > _SEEN)
