@@ -43,7 +43,8 @@ def changed_ground(grid: CoarseGrid) -> tuple[Array, Array]:
         if np.count_nonzero(certainty > 0.5) < _LEAST_SIDE**2:
             break
         excess = pyramid.enlarged(_steepness(smooth, certainty > 0.5), marks.shape, octave) - _STEEP
-        clusters = ndimage.label(excess > 0, _AROUND)[0]
+        steep = excess > 0  # noise breaks the line of a low wall here and there
+        clusters = ndimage.label(steep | ndimage.binary_closing(steep, _AROUND[:2, :2]), _AROUND)[0]
         mass = np.bincount(clusters.ravel(), (np.maximum(excess, 0) * grid.known).ravel())
         is_change = mass > _MASS * _PER_OCTAVE**octave
         is_gentle = is_change & (mass < _WALL * np.bincount(clusters.ravel()))

@@ -37,6 +37,15 @@ def test_a_pit_no_deeper_than_the_broad_atmosphere_stays(images, seed):
     assert rms(errors[PIT == 0]) < 0.5 * rms(passes.perfect_fit()[0])
 
 
+def test_a_low_building_stays():
+    building = 14.0 * ((np.abs(Y - 24) < 7) & (np.abs(X - 30) < 9))
+    passes = Passes(building, bowl(SHAPE, -0.02), images=12, kz_spread=0.02, seed=1)
+    assert rms(passes.perfect_fit()[0]) > 14 / 2
+    result = ic.unwrap(passes.multilooked(0.9, looks=12, dem=DEM))
+    assert kept(result, building) > 0.75
+    assert_heights(result, DEM + building, building > 0)
+
+
 @pytest.mark.parametrize("reference", [None, (50, 12, "dem")])
 def test_height_less_the_dems_correction_is_what_the_phases_alone_say(reference):
     passes = Passes(30 * PIT, bowl(SHAPE, -0.02), kz_spread=0.05, seed=2)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
 
 import insar_concerto as ic
 from campaigns import Passes, assert_heights, bowl, centred, points_of, rms
@@ -10,6 +12,32 @@ from truth import hills
 
 SHAPE = (64, 80)
 Y, X = np.indices(SHAPE)
+
+
+@settings(max_examples=6, phases=[Phase.explicit, Phase.generate])
+@example(seed=3, images=10, atmosphere=2, river=28, bridge=(2, 0.5))
+@example(seed=646, images=11, atmosphere=2, river=19, bridge=(3, 0.69))
+@given(
+    seed=st.integers(0, 999),
+    images=st.integers(5, 12),
+    atmosphere=st.integers(1, 3),
+    river=st.integers(12, 28),
+    bridge=st.tuples(st.integers(1, 3), st.floats(0.3, 0.7)),
+)
+def test_the_doubt_of_a_noisy_bridge_never_costs_the_far_bank_its_pixels(
+    seed, images, atmosphere, river, bridge
+):
+    """``bridge`` is its width and coherence. Both scenes have the same speckle on land."""
+    (y, x), (width, coherence), shares = np.indices((40, 96)), bridge, []
+    water, far = (x >= 44) & (x < 44 + river), x >= 44 + river
+    for deck in 0, coherence * (water & (y >= 20) & (y < 20 + width)):
+        passes = Passes(0.0 * x, images=images, atmosphere=atmosphere, kz_spread=0.06, seed=seed)
+        result = ic.unwrap(passes.multilooked(0.85 * ~water + deck, looks=9, dem=0.0))
+        sure = result.reliable.values
+        assert np.sum(np.abs(result.height.values[sure]) > result.cycle / 2) <= 0.01 * sure.sum()
+        # Joined banks have broader shapes, in which the DEM may leave more of the atmosphere.
+        shares.append((sure | (result.height_std.values > result.cycle / 7))[far].mean())
+    assert shares[1] > shares[0] - 0.05
 
 
 def test_land_that_lies_on_the_dem_is_not_lost_to_a_doubtful_tie():

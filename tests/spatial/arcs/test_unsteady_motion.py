@@ -118,6 +118,15 @@ def towers():
     return passes, passes.single_look(power, dem=0.0), temperature, expansion, power > 5
 
 
+def test_heat_is_learnt_with_no_option(towers):
+    passes, stack, _, _, bright = towers
+    result, high = ic.unwrap(stack, displacement=True), bright & (passes.height > 60)
+    assert "thermal_expansion" not in result
+    assert_heights(result, passes.height, high, 0.85)
+    assert_velocities(result, passes.slope, high)
+    assert_series(result, passes.motion, high, 0.7)
+
+
 @pytest.mark.parametrize("zero", [0, 273.15])
 def test_temperatures_give_the_thermal_expansion(towers, zero):
     passes, stack, temperature, expansion, bright = towers
