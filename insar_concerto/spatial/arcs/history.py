@@ -5,30 +5,22 @@ the unwrapped phase, whichever way the arcs were integrated. Motion that is not 
 of the height, and counts towards the velocity, which is the slope of the whole series.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from insar_concerto.estimate.joint.drift import inflation_by_drift
-from insar_concerto.estimate.joint.modes import residuals_of
 from insar_concerto.estimate.model import HEIGHT, VELOCITY, Model
 from insar_concerto.estimate.simd.compiler import Array
+from insar_concerto.spatial.arcs.courses import tracks_of
 from insar_concerto.spatial.arcs.increments import Increments, in_order_of_time, previous_layers
 from insar_concerto.spatial.arcs.screens import Cells
 from insar_concerto.spatial.arcs.solve import Surface
-from insar_concerto.spatial.arcs.tracking import Course, Tracks, follow, odds_of_half_a_cycle
+from insar_concerto.spatial.arcs.tracking import Tracks, odds_of_half_a_cycle
 from insar_concerto.spatial.arcs.unsteady import unsteady_motion
 
-#: The odds against a pixel up to which it speaks for the ground around it.
+#: The odds against a pixel up to which it is trusted to measure the scene.
 TRUSTED_ODDS = 0.01
-#: Pixels in one of the cells on which dates are compared. More would blur steep fringes.
-_IN_A_CELL = 4.0
-#: A date, or its tie to earlier ones, holds no signal if its weight is below this share of the
-#: pixel's mean. In simulated speckle of 20 looks, noise has 0.03 to 0.1.
-_FAINT = 0.15
-#: Cycles of noise in an image, 0.3 rad, at which two neighbours are half a cycle apart in an
-#: increment only at five standard deviations.
-_QUIET = 0.05
 #: The side, in cells of the screens, of those on which steady ground is averaged.
 _COARSE = 4.0
 #: How many times a fit to increments of white noise exceeds the variance that it states.
@@ -50,100 +42,86 @@ class History:
     shortfall: Array
 
 
+@dataclass
+class _Series:
+    """The unwrapped (layer, pixel) cycles beyond the surface's values, in three parts."""
+
+    steady: Array  #: what all the unknowns are fitted to
+    unsteady: Array  #: motion, which is kept out of the height
+    noise: Array  #: what the pixel's own fit has left, and needs no further one
+    variance: Array  #: (unknown, pixel), as in `History`
+
+
 def history_of(surface: Surface, model: Model) -> History:
     """Fit all the unknowns of ``model``, of which the surface has the first one or two."""
-    solved, gains = surface.solved, model.gains[: model.unknowns].astype(np.float32)
-    trusted = solved.rival_odds + solved.noise_odds < TRUSTED_ODDS
+    solved = surface.solved
     if model.unknowns == 1:
-        values, left = solved.values + gains @ surface.screens, surface.screens + solved.residuals
-        left -= model.design.astype(np.float32) @ (values - solved.values).astype(np.float32)
-        return History(
-            values,
-            solved.variance,
-            left,
-            left,
-            solved.counts,
-            solved.velocity_odds,
-            np.ones(len(trusted)),
-        )
-
-    tracks, noise = _tracks(surface), solved.residuals * ~solved.is_free
-    steady, unsteady = tracks.smooth, tracks.own
-    if model.unknowns > len(solved.values):  # the fits had no column for the known terms
-        steady += noise if solved.shared is None else noise + solved.shared
-        noise *= 0
+        return _of_still_ground(surface, model)
+    tracks, trusted = tracks_of(surface), solved.rival_odds + solved.noise_odds < TRUSTED_ODDS
     variance = _noise_variance(surface, tracks, model, trusted)
-    if solved.shared is not None and model.unknowns == len(solved.values):
-        _doubt_learnt_term(tracks, solved.shared, model)
-        of_height, added = _height_in_learnt_term(solved.shared, model)
-        steady, unsteady = steady + of_height, unsteady + solved.shared - of_height
-        variance[HEIGHT] += added
-    coarse = Cells.over(surface.cells.places[:, surface.pixels], _COARSE, None)
-    moving, walk, added = unsteady_motion(
-        _about_the_mean(steady, surface.owner, trusted), model, coarse, trusted
-    )
-    steady[:, moving] -= walk
-    unsteady[:, moving] += walk
-    variance[HEIGHT, moving] += added
-
-    of_motion = model.only(range(VELOCITY, model.unknowns)).gains[: model.unknowns - 1]
-    change = gains @ steady
-    steady -= model.design.astype(np.float32) @ change
-    by_motion = of_motion.astype(np.float32) @ unsteady
-    unsteady -= model.design[:, VELOCITY:].astype(np.float32) @ by_motion
-    change[VELOCITY:] += by_motion
-    change[: len(solved.values)] += solved.values
-    # What is unsteady in the other dates may as well have followed a known term by chance.
-    spread = np.einsum("lp,lp->p", unsteady, unsteady) / model.freedom
-    variance[VELOCITY + 1 :] += np.outer(_unsteady_gains(of_motion, model)[1:], spread)
-    variance[VELOCITY:] += _gains_of_steps(of_motion, model) ** 2 @ tracks.step_variance
-    left = steady + unsteady + noise
-    steady += noise + solved.residuals * solved.is_free
+    series = _Series(tracks.smooth, tracks.own, solved.residuals * ~solved.is_free, variance)
+    _add_shared_terms(series, tracks, surface, model)
+    _set_unsteady_motion_apart(series, surface, model, trusted)
+    values = _take_out_the_fit(series, tracks, model)
+    values[: len(solved.values)] += solved.values
     return History(
-        change,
-        variance,
-        left,
-        steady,
-        tracks.counts,
-        tracks.odds + solved.velocity_odds,
-        _shortfall(tracks.is_guess, model),
+        values=values,
+        variance=series.variance,
+        left=series.steady + series.unsteady + series.noise,
+        steady=series.steady + (series.noise + solved.residuals * solved.is_free),
+        counts=tracks.counts,
+        motion_odds=tracks.odds + solved.velocity_odds,
+        shortfall=_shortfall(tracks.is_guess, model),
     )
 
 
-def _tracks(surface: Surface) -> Tracks:
-    """Follow each region that has screens of its own."""
-    solved, tile, pixels = surface.solved, surface.views.images, surface.pixels
-    noise, weights = solved.residuals * ~solved.is_free, tile.weights.take(pixels, axis=1)
-    cycles = residuals_of(tile.cycles.take(pixels, axis=1) - noise, tile.model, solved.values)
-    cycles -= 0 if solved.shared is None else solved.shared
-    faint = _FAINT * weights.mean(axis=0)
-    linked = weights >= 0 if tile.links is None else tile.links.take(pixels, axis=1) > faint / 2
-    course = Course(
-        cycles, noise, solved.counts, weights > faint, linked, solved.is_free,
-        _voices(surface),
-        solved.variance[VELOCITY],
-    )  # fmt: skip
-    places = surface.cells.places[:, pixels]
-    # A cell holds a few pixels with a voice, or else is one of the screens.
-    in_one = course.voice.sum() / max(
-        len(np.unique(surface.cells.holding(pixels[course.voice > 0]))), 1
-    )
-    places = places / (
-        2.0 if surface.cells.are_pixels else min(np.sqrt(_IN_A_CELL / max(in_one, 1)), 1)
-    )
-    owners = np.unique(surface.owner)
-    if len(owners) == 1:
-        return follow(course, Cells.over(places, 1.0, None), tile.model)
-    smooth, own, steps = np.empty((3, *cycles.shape), np.float32)
-    whole = Tracks(
-        smooth, own, course.counts, np.empty(len(pixels)), steps, np.empty(steps.shape, bool)
-    )
-    for members in (np.flatnonzero(surface.owner == owner) for owner in owners):
-        part = replace(course, **{name: a.take(members, -1) for name, a in vars(course).items()})
-        found = follow(part, Cells.over(places[:, members], 1.0, None), tile.model)
-        for name, values in vars(found).items():
-            getattr(whole, name)[..., members] = values
-    return whole
+def _of_still_ground(surface: Surface, model: Model) -> History:
+    solved, change = surface.solved, model.gains[:1].astype(np.float32) @ surface.screens
+    left = surface.screens + solved.residuals - model.design.astype(np.float32) @ change
+    none, ones = solved.velocity_odds, np.ones(len(surface.pixels))
+    return History(solved.values + change, solved.variance, left, left, solved.counts, none, ones)
+
+
+def _add_shared_terms(series: _Series, tracks: Tracks, surface: Surface, model: Model) -> None:
+    """Put back the terms that were taken out before the dates were followed."""
+    shared = surface.solved.shared
+    if model.unknowns > len(surface.solved.values):  # most fits had no column for the known terms
+        series.steady += series.noise if shared is None else series.noise + shared
+        series.noise *= 0
+    elif shared is not None:
+        _doubt_learnt_term(tracks, shared, model)
+        of_height, added = _height_in_learnt_term(shared, model)
+        series.steady += of_height
+        series.unsteady += shared - of_height
+        series.variance[HEIGHT] += added
+
+
+def _set_unsteady_motion_apart(
+    series: _Series, surface: Surface, model: Model, trusted: Array
+) -> None:
+    coarse = Cells.over(surface.cells.places[:, surface.pixels], _COARSE, None)
+    levelled = _about_the_median(series.steady, surface.owner, trusted)
+    moving, motion, added = unsteady_motion(levelled, model, coarse, trusted)
+    series.steady[:, moving] -= motion
+    series.unsteady[:, moving] += motion
+    series.variance[HEIGHT, moving] += added
+
+
+def _take_out_the_fit(series: _Series, tracks: Tracks, model: Model) -> Array:
+    """Return the (unknown, pixel) values that fit the series, which keep what those leave."""
+    design = model.design.astype(np.float32)
+    values = model.gains[: model.unknowns].astype(np.float32) @ series.steady
+    series.steady -= design @ values
+    of_motion = model.only(range(VELOCITY, model.unknowns)).gains[: model.unknowns - 1]
+    by_motion = of_motion.astype(np.float32) @ series.unsteady
+    series.unsteady -= design[:, VELOCITY:] @ by_motion
+    values[VELOCITY:] += by_motion
+
+    series.variance[VELOCITY:] += _gains_of_steps(of_motion, model) ** 2 @ tracks.step_variance
+    if model.unknowns > VELOCITY + 1:  # unsteady motion may have followed a known term by chance
+        spread = np.einsum("lp,lp->p", series.unsteady, series.unsteady) / model.freedom
+        series.variance[VELOCITY + 1 :] += np.outer(_unsteady_gains(of_motion, model)[1:], spread)
+    return np.asarray(values)
 
 
 def _height_in_learnt_term(shared: Array, model: Model) -> tuple[Array, Array]:
@@ -167,19 +145,6 @@ def _doubt_learnt_term(tracks: Tracks, shared: Array, model: Model) -> None:
         variance = np.ptp(shared[:, some], axis=0) ** 2 / 3
         tracks.step_variance[layer, some] += variance
         tracks.odds[some] += odds_of_half_a_cycle(variance)
-
-
-def _voices(surface: Surface) -> Array:
-    """Return 1 for the pixels that speak for the ground around, and else 0.
-
-    Among scatterers there is no crowd to average the noise of a weak one that is free to move.
-    """
-    solved = surface.solved
-    voices = solved.rival_odds + solved.noise_odds < 10 * TRUSTED_ODDS
-    if not surface.views.is_increments:
-        variance = np.einsum("lp,lp->p", solved.residuals, solved.residuals) / len(solved.residuals)
-        voices &= ~solved.is_free | (variance < _QUIET**2)
-    return np.asarray(voices, np.float32)
 
 
 def _noise_variance(surface: Surface, tracks: Tracks, model: Model, trusted: Array) -> Array:
@@ -211,7 +176,7 @@ def _shortfall(is_guess: Array, model: Model) -> Array:
     return shortfall
 
 
-def _about_the_mean(series: Array, owner: Array, trusted: Array) -> Array:
+def _about_the_median(series: Array, owner: Array, trusted: Array) -> Array:
     """Take from each date the median of its region, which is arbitrary."""
     out = series.copy()
     for number in np.unique(owner[trusted]):
