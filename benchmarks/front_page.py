@@ -77,7 +77,7 @@ def main() -> None:
     for name, (row, column) in places.items():
         for axes in (height, velocity):
             axes.annotate(
-                name[0], (column, row), (12, -16), textcoords="offset points",
+                name[0], (column, row), (-22, -20), textcoords="offset points",
                 arrowprops={"arrowstyle": "-"}, bbox={"facecolor": "white", "pad": 1.5},
             )  # fmt: skip
     save(figure, arguments.picture)
