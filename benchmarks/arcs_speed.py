@@ -45,8 +45,8 @@ _SCATTERERS = _CITY | {
 }  # fmt: skip
 #: The stack of ``make demo``.
 _DEMO = {
-    "shape": (160, 200), "terrain": "downtown", "height_range": (0, 150), "images": 16,
-    "atmosphere": 0.7, "subsidence": 0.03, "dem_error": 2, "seed": 1,
+    "shape": (160, 200), "terrain": "downtown", "height_range": (0, 150), "images": 30,
+    "atmosphere": 0.7, "subsidence": 0.02, "dem_error": 2, "events": ("heat", "tunnel"), "seed": 3,
 }  # fmt: skip
 #: Run in a checkout's folder, which so comes first on the path. The first round compiles.
 _TIMER = """

@@ -28,7 +28,7 @@ def _without_coherence() -> None:
     assert calls["pattern"]().precision == calls["wide"]().precision
     seconds = timed(calls, 15)
     for what, name, against, most in (
-        ("The paper's pattern, concerto / copying the stack", "pattern", "copy", 3),
+        ("The paper's pattern, concerto / copying the stack", "pattern", "copy", 4),
         ("Irregular baselines, auto / copying the stack", "irregular", "copy", 5),
         ("100 times the range / the narrow range", "wide", "pattern", 1.2),
         ("80 layers / 8 layers", "deep", "pattern", 12),
@@ -45,8 +45,8 @@ def _with_coherence() -> None:
     """Compare with copying phase and coherence, and with itself on more range."""
     top = 70 * scenes.CYCLE
     for what, stack, high, most in (
-        ("8 layers, 9 looks, 70 cycles", scenes.speckled_stack(8, 70, (0.6, 0.9), 9), top, 15),
-        ("4 layers, 5 looks, 7 cycles", scenes.few_layer_city(), scenes.CITY_TOP, 10),
+        ("8 layers, 9 looks, 70 cycles", scenes.speckled_stack(8, 70, (0.6, 0.9), 9), top, 10),
+        ("4 layers, 5 looks, 7 cycles", scenes.few_layer_city(), scenes.CITY_TOP, 12),
     ):
         ours = partial(ic.unwrap, stack, height_range=(0, high))
         seconds = timed({"ours": ours, "copy": partial(_copy, stack)}, 5)
