@@ -69,7 +69,8 @@ def solve_arcs(scene: Scene, settings: Settings, plan: ArcPlan) -> tuple[Outputs
     has_dem = "dem" in scene.fields
     trust_dem = settings.trust_dem in (None, True) and (has_dem or scene.differential)
     anchoring = arc_levels.Anchoring(layout.cell, has_dem, trust_dem, relative_height)
-    groups = join_regions(summaries, ties, plan.cycle)
+    # Many dates leave no wall ambiguous, so a doubtful tie is one across a seam or a rupture.
+    groups = join_regions(summaries, ties, plan.cycle, trust_dem and plan.has_many_dates)
     levels = arc_levels.level_scene(groups, plan, anchoring)
 
     names = ["temporal_coherence", "region", *plan.acquisitions.motion_outputs]

@@ -19,7 +19,7 @@ _STANDS_OUT = 1.5
 #: Layers whose mean coherence is known well enough without the pixels around.
 _SURE_ALONE = 8
 #: Degrees of freedom from which a second explanation of the phases is worth trying.
-_MANY_DATES = 8
+MANY_DATES = 8
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Tile:
     @property
     def has_many_dates(self) -> bool:
         """Whether the dates can tell other motion from a steady one, and from noise."""
-        return self.model.unknowns > 1 and self.model.freedom / self.redundancy >= _MANY_DATES
+        return self.model.unknowns > 1 and self.model.freedom / self.redundancy >= MANY_DATES
 
     def step_prior(self, most_cycles: float = np.inf) -> Prior:
         """Return the prior of a step between neighbours, cut off at some number of cycles."""

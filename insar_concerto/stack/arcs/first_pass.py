@@ -67,8 +67,8 @@ def first_pass(fields: Fields, part: Cut, job: TileJob) -> SolvedTile:
             if name in arrays:
                 arrays[name][..., at] = found
     arrays["unknowns"] = values[rows.unknowns].copy()
-    if plan.unwrapped_phase:
-        gap = values[rows.pairs] - loaded.observation.pair_cycles
+    if loaded.pair_cycles is not None:
+        gap = values[rows.pairs] - loaded.pair_cycles
         phase = wrapped_phase(fields["phase"]).reshape(gap.shape)
         arrays["unwrapped_phase"] = add_cycles(phase, gap, phase.dtype)
 
@@ -91,14 +91,14 @@ def _unsolved(loaded: Loaded, fields: Fields, plan: ArcPlan) -> dict[str, Array]
     tile, count = loaded.tile, len(loaded.tile)
     flags = np.where(tile.has_data, flag.DISCONNECTED, flag.NO_DATA).astype(np.uint8)
     flags[tile.is_incoherent & tile.has_data] |= flag.LOW_COHERENCE
-    flags[loaded.observation.incomplete & tile.has_data] |= flag.LAYERS_MISSING
+    flags[loaded.incomplete & tile.has_data] |= flag.LAYERS_MISSING
     floats = ("rival_odds", "noise_odds", "motion_odds", "temporal_coherence", "shortfall")
     arrays: dict[str, Array] = {name: np.full(count, np.nan, np.float32) for name in floats}
     arrays |= {
         "variance": np.full((loaded.model.unknowns, count), np.nan, np.float32),
         "region": np.zeros(count, np.uint16),
         "flags": flags,
-        "scale": loaded.observation.scale,
+        "scale": loaded.scale,
     }
     if plan.displacement:
         arrays["counts"] = np.zeros(tile.cycles.shape, bool)
@@ -116,7 +116,7 @@ def _values(history: History, surface: Surface, loaded: Loaded, plan: ArcPlan) -
     if plan.unwrapped_phase:
         pairs = plan.acquisitions.network.incidence.astype(np.float32) @ history.left
         pairs += loaded.pair_design.astype(np.float32) @ history.values.astype(np.float32)
-        pairs += loaded.observation.linked.constants[:, None].astype(np.float32)
+        pairs += loaded.constants[:, None].astype(np.float32)
     if plan.displacement:
         series = history.left
     return [history.values, witnesses.astype(np.float32) @ history.steady, pairs, series]

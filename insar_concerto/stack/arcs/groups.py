@@ -9,6 +9,11 @@ from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import graph, stitching
 from insar_concerto.stack.arcs.summary import CellMeans, TileReference, TileSummary
 
+#: The doubt up to which a tie is sure: that of a reliable pixel.
+SURE = 0.01
+#: Pixels that no roof has, 700 m square in pixels of 5 m; or in a small scene this share of all.
+_WIDE, _WIDE_SHARE = 20_000, 0.15
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -36,9 +41,13 @@ class Groups:
 
 def join_regions(
     summaries: Sequence[TileSummary], ties: Mapping[tuple[int, int], list[stitching.Tie]],
-    cycle: float,
+    cycle: float, dem_is_better: bool,
 ) -> Groups:  # fmt: skip
-    """Connect the regions that agree in an overlap, and hang others on them by the best guesses."""
+    """Connect the regions that agree in an overlap, and hang others on them by the best guesses.
+
+    If the ``dem_is_better`` than a doubtful guess, ground that is too wide for a roof stays an
+    island.
+    """
     starts = np.cumsum([0, *(len(summary.counts) for summary in summaries)]).tolist()
     counts, followed, means = (
         np.concatenate([getattr(s, n) for s in summaries]) for n in ("counts", "followed", "means")
@@ -57,6 +66,11 @@ def join_regions(
 
     group, shifts = stitching.connect(len(counts), links, means.shape[1], cycle)
     shifts = stitching.level(links, group, shifts, cycle)
+    if dem_is_better:
+        is_wide = _sums(group, counts)[group] >= min(_WIDE_SHARE * counts.sum(), _WIDE)
+        guesses = [
+            (a, b, odds) for a, b, odds in guesses if odds < SURE or not is_wide[[a, b]].all()
+        ]
     group, shifts, doubt = stitching.hang(guesses, group, shifts, _sums(group, worth))
     sizes = _sums(group, worth)
     number = np.where(sizes > 0, np.argsort(np.argsort(-sizes, kind="stable")) + 1, 0)[group]

@@ -13,15 +13,13 @@ import numpy as np
 from insar_concerto.estimate.model import HEIGHT
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import dem, leak
-from insar_concerto.stack.arcs.groups import Groups
+from insar_concerto.stack.arcs.groups import SURE, Groups
 from insar_concerto.stack.arcs.placement import GroupMaps, Placement, in_cells
 from insar_concerto.stack.arcs.plan import ArcPlan
 from insar_concerto.stack.arcs.summary import CellMeans
 
 #: Known cells that an island needs for its leak to be measured, and for the DEM to level it.
 _LEAST_CELLS = 24
-#: The doubt up to which a region's cells are used if no DEM checks them.
-_SURE = 0.01
 #: The odds that a region which lies on the DEM is not open ground are the square of this over its
 #: pixels. It is the area of a large roof, 50 m square in pixels of 5 m.
 _ROOF = 100.0
@@ -70,15 +68,18 @@ class _Group:
 
 def level_scene(groups: Groups, plan: ArcPlan, anchoring: Anchoring) -> Levels:
     """Measure the leak, and level every group by the reference or the DEM."""
-    laid = {
-        number: _lay_out(groups, members, plan, anchoring, number == 1)
-        for number, members in _cells_by_group(groups, anchoring).items()
-    }
+    usable = groups.doubt < (np.inf if anchoring.trust_dem else SURE)
+    laid = _lay_out_all(groups, usable, plan, anchoring)
+    doubt = _weighed_by_dem(groups, laid)
+    confirmed = (groups.doubt < SURE) | (doubt < groups.doubt)
+    # Regions that the DEM does not confirm may have set the level for the rest.
+    if np.any(usable & ~confirmed & (groups.counts > 0)):
+        laid = _lay_out_all(groups, confirmed, plan, anchoring)
     maps: dict[int, GroupMaps] = {}
     if 1 in laid:
         maps[1], added = _level_main(laid[1], groups, anchoring)
         maps |= _level_islands(laid, _whole_level(laid[1], maps[1]), added, anchoring)
-    placement = _place(groups, laid, maps, plan, anchoring)
+    placement = _place(groups, doubt, laid, maps, plan, anchoring)
     if 1 not in laid:
         return Levels(placement)
     main = laid[1]
@@ -86,11 +87,20 @@ def level_scene(groups: Groups, plan: ArcPlan, anchoring: Anchoring) -> Levels:
     return Levels(placement, *(float(v**0.5) for v in variances))
 
 
-def _cells_by_group(groups: Groups, anchoring: Anchoring) -> dict[int, Array]:
+def _lay_out_all(
+    groups: Groups, usable: Array, plan: ArcPlan, anchoring: Anchoring
+) -> dict[int, _Group]:
+    return {
+        number: _lay_out(groups, members, plan, anchoring, number == 1)
+        for number, members in _cells_by_group(groups, usable).items()
+    }
+
+
+def _cells_by_group(groups: Groups, usable: Array) -> dict[int, Array]:
     """Return the cells of each group that has enough; of two at one place, the fuller last."""
     cells = groups.cells
     order = np.argsort(cells.count, kind="stable")
-    order = order[groups.doubt[cells.region[order]] < (np.inf if anchoring.trust_dem else _SURE)]
+    order = order[usable[cells.region[order]]]
     order = order[np.argsort(groups.number[cells.region[order]], kind="stable")]
     bounds = np.searchsorted(
         groups.number[cells.region[order]], 1 + np.arange(groups.number.max() + 1)
@@ -189,8 +199,8 @@ def _whole_level(group: _Group, maps: GroupMaps) -> Array:
 
 
 def _place(
-    groups: Groups, laid: dict[int, _Group], maps: dict[int, GroupMaps], plan: ArcPlan,
-    anchoring: Anchoring,
+    groups: Groups, doubt: Array, laid: dict[int, _Group], maps: dict[int, GroupMaps],
+    plan: ArcPlan, anchoring: Anchoring,
 ) -> Placement:  # fmt: skip
     """Gather what each region needs. A group without maps goes to the main one's mean."""
     rows, number, reference, middle = (
@@ -206,8 +216,7 @@ def _place(
     unmapped, shift = ~np.isin(number, list(maps)), groups.shifts[:, rows.unknowns].copy()
     shift[unmapped] -= middle[number[unmapped], rows.unknowns] - levelled[min(1, len(levelled) - 1)]
 
-    doubt = _weighed_by_dem(groups, laid)
-    doubt[unmapped | ((number > 1) & (not anchoring.trust_dem))] = np.inf
+    doubt = np.where(unmapped | ((number > 1) & (not anchoring.trust_dem)), np.inf, doubt)
     motion_doubt = np.where((number > 1) | (groups.torn > 0), np.inf, groups.doubt)
     phases = middle[:, rows.pairs].copy()
     if reference is not None:  # the main group's whole cycles go by the reference
@@ -239,8 +248,9 @@ def _weighed_by_dem(groups: Groups, laid: dict[int, _Group]) -> Array:
     # Regions that have one doubt hang on one tie.
     tie = np.unique([groups.number, groups.doubt], axis=1, return_inverse=True)[1].ravel()
     known, on_it, pixels = (np.bincount(tie, a)[tie] for a in (cells, agreeing, groups.counts))
-    return np.where(
-        on_it > _ON_THE_DEM * known,
-        np.minimum(groups.doubt, 1) * (_ROOF / np.maximum(pixels, _ROOF)) ** 2,
-        groups.doubt,
-    )
+    lies_on_it = on_it > _ON_THE_DEM * known
+    # That counts only if the ground that it is tied to lies on the DEM as well.
+    sure = groups.doubt < SURE
+    known, on_it = (np.bincount(groups.number, a * sure)[groups.number] for a in (cells, agreeing))
+    odds = np.minimum(groups.doubt, 1) * (_ROOF / np.maximum(pixels, _ROOF)) ** 2
+    return np.where(lies_on_it & (on_it > _ON_THE_DEM * known), odds, groups.doubt)

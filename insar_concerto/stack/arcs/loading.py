@@ -29,7 +29,11 @@ class Loaded:
     """A tile, and what it takes to go back from it to the pairs."""
 
     tile: Tile
-    observation: Observation
+    scale: Array  #: as in `Observation`, and so is the next
+    incomplete: Array
+    constants: Array  #: as in `Linked`
+    #: (pair, pixel) cycles, kept only if the unwrapped phase is wanted: they are large.
+    pair_cycles: Array | None
     #: Of all the terms, in this tile's geometry. The tile's own has those that arcs search.
     model: Model
     pair_design: Array
@@ -61,7 +65,8 @@ def load_tile(fields: Fields, part: Cut, plan: ArcPlan) -> Loaded:
         terms=model.design[:, searched:] if model.unknowns > searched else None,
     )
     design = np.column_stack([wavenumbers, acquisitions.pair_design[:, HEIGHT + 1 :]])
-    return Loaded(tile, seen, model, design)
+    pairs = seen.pair_cycles if plan.unwrapped_phase else None
+    return Loaded(tile, seen.scale, seen.incomplete, seen.linked.constants, pairs, model, design)
 
 
 def _links(seen: Observation, has_coherence: bool, plan: ArcPlan) -> Array | None:

@@ -15,6 +15,7 @@ from insar_concerto.estimate.simd.packing import Pixels
 from insar_concerto.model.acquisitions import Acquisitions
 from insar_concerto.settings import Settings
 from insar_concerto.spatial.arcs import leak
+from insar_concerto.spatial.arcs.tile import MANY_DATES
 from insar_concerto.stack.acquisitions import describe_acquisitions
 from insar_concerto.stack.arcs.tiling import LEAST_SIDE, is_too_small
 from insar_concerto.stack.geometry import is_ranging
@@ -70,6 +71,11 @@ class ArcPlan:
     def wavenumbers(self) -> Array:
         """Each pair's typical kz / 2π."""
         return self.acquisitions.pair_design[:, HEIGHT]
+
+    @property
+    def has_many_dates(self) -> bool:
+        """As `Tile.has_many_dates`."""
+        return self.acquisitions.has_motion and self.acquisitions.model.freedom >= MANY_DATES
 
     @property
     def noise_freedom(self) -> float:
