@@ -16,6 +16,7 @@ from insar_concerto.spatial.arcs.closed_form import TOLERANCE, where_it_pays
 from insar_concerto.spatial.arcs.explanations import PEAKS, Explanation, Problem, fits_nearby
 from insar_concerto.spatial.arcs.pooling import pool
 from insar_concerto.spatial.arcs.surroundings import surroundings
+from insar_concerto.spatial.arcs.tile import Tile
 from insar_concerto.spatial.arcs.views import Views
 
 #: Odds against a pixel's own best height below which it is clear, and no vote is taken.
@@ -26,6 +27,8 @@ _INCOHERENT = 7.0
 _VOTE_REACH = 0.7
 #: By amplitude, this share of the pixels of poor quality looks like clutter at most.
 _DARKEST = 0.9
+#: The log ratio of a skipped pixel: as plainly noise as the search finds most clutter to be.
+_NOISE = -5.0
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,13 @@ def worth_solving(views: Views, pixels: Array, screens: Array, nearest: Array) -
     return worth
 
 
-def solve_pixels(views: Views, pixels: Array, screens: Array, nearest: Array) -> SolvedPixels:
+def solve_pixels(
+    views: Views, pixels: Array, screens: Array, nearest: Array, skipped: Array
+) -> SolvedPixels:
     """Solve some pixels, given their (layer, pixel) ``screens`` in the view that is solved.
 
-    ``nearest`` is (unknown, pixel of the tile): the values of each one's nearest node.
+    ``nearest`` is (unknown, pixel of the tile): the values of each one's nearest node. The
+    ``skipped`` pixels were not `worth_solving`.
     """
     tile, model = views.solved, views.solved.model
     centre, hints = surroundings(tile, nearest)
@@ -85,9 +91,7 @@ def solve_pixels(views: Views, pixels: Array, screens: Array, nearest: Array) ->
 
     evidence = replace(found[0].evidence, log_ratio=pooled.log_ratio)
     image = None if tile.shape is None else (tile.shape, pixels)
-    merit = problem.weights.mean(axis=0) if tile.quality is None else tile.quality[pixels]
-    of_signal = _of_signal(found, len(pixels))
-    log_signal = log_odds_of_signal(of_signal, merit, model.freedom / tile.redundancy, image)
+    log_signal = _log_odds_of_signal(tile, found, problem, pixels, skipped)
     noise_odds = np.exp(-np.clip(log_signal - _INCOHERENT * tile.is_incoherent[pixels], -30, 30))
     heights = pooled.values[HEIGHT] + centre[HEIGHT]
     choice, rival_odds = choose_modes(evidence, heights, noise_odds, model.cycles[HEIGHT], image)
@@ -144,12 +148,23 @@ def _descend(problem: Problem, starts: Array, hints: Array) -> Explanation:
     return Explanation(problem, modes, weigh_modes(modes, weights, log_prior, problem.redundancy))
 
 
-def _of_signal(found: list[Explanation], count: int) -> Evidence:
-    """Return the evidence of all the explanations that can prove signal, as that of one mode."""
-    total = np.full(count, -np.inf, np.float32)
+def _log_odds_of_signal(
+    tile: Tile, found: list[Explanation], problem: Problem, pixels: Array, skipped: Array
+) -> Array:
+    """Weigh all the explanations that can prove signal against noise.
+
+    The skipped pixels count as noise. Without them, clutter that fits by chance would seem usual.
+    """
+    tried = np.append(pixels, skipped)
+    total = np.full(len(tried), -np.inf, np.float32)
+    total[len(pixels) :] = _NOISE
     for each in (each for each in found if each.proves_signal):
         total[each.problem.index] = np.logaddexp(total[each.problem.index], each.evidence.log_total)
-    return replace(found[0].evidence, log_ratio=total[None])
+    merit = problem.weights.mean(axis=0) if tile.quality is None else tile.quality[tried]
+    return log_odds_of_signal(
+        replace(found[0].evidence, log_ratio=total[None]), merit,
+        tile.model.freedom / tile.redundancy, None if tile.shape is None else (tile.shape, tried),
+    )[: len(pixels)]  # fmt: skip
 
 
 def _left_by(

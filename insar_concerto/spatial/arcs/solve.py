@@ -104,7 +104,7 @@ def solve_tile(images: Tile) -> Surface | None:
         pixels[worth],
         screens if worth.all() else screens[:, worth],
     )
-    solved = solve_pixels(views, pixels, screens, around)
+    solved = solve_pixels(views, pixels, screens, around, skipped)
 
     number, doubt, guesses = _number_regions(skeleton, nodes)
     like = _most_alike(tile, pixels, solved.values[HEIGHT], source, (whole, skeleton.speck))

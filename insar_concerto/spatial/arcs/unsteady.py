@@ -85,6 +85,8 @@ def unsteady_motion(
     sizes, (curve, added) = _sizes(left, dates), _smooth_curve(left, dates)
     squares = sizes.scores**2  # a curve would ring about one step that is most of the motion
     share = np.clip(sizes.excess / _EXCESS, 0, 1) * (squares.max(axis=0) < squares.sum(axis=0) / 2)
+    # What the curve would do to the height is in doubt as long as only a share of it is taken.
+    undecided = share * (1 - share) * (model.gains[HEIGHT, order].astype(np.float32) @ curve) ** 2
     curve *= share
     left -= curve
     variances = _variances_of_steps(_sizes(left, dates, sizes.white), dates)
@@ -93,7 +95,7 @@ def unsteady_motion(
     motion[order] = curve + walk
     added = share**2 * added + np.maximum(variance - model.covariance[HEIGHT, HEIGHT], 0)
     usual = np.median(_sizes(means[:, known], dates).white)  # strong motion raises the estimate
-    return index, motion, np.minimum(sizes.white, 2 * usual) * added
+    return index, motion, np.minimum(sizes.white, 2 * usual) * added + undecided
 
 
 def _moving_cells(means: Array, known: Array, dates: _Dates) -> Array:
