@@ -46,6 +46,12 @@ def test_scatterers_are_found_by_phase_alone(stack):
     check(ic.unwrap(stack.copy(data=np.angle(stack.values))))
 
 
+def test_clutter_that_fits_a_dozen_images_by_chance_is_not_reliable():
+    stacks = (Passes(HEIGHT, VELOCITY, images=12, seed=seed) for seed in (1, 2, 3))
+    results = (ic.unwrap(passes.single_look(OVER_CLUTTER, dem=0.0)) for passes in stacks)
+    assert sum(result.reliable.values[OVER_CLUTTER == 0].sum() for result in results) <= 3
+
+
 def test_a_scene_may_mix_scatterers_and_coherent_ground():
     power = np.where(np.indices(SHAPE)[1] < 45, 10, OVER_CLUTTER)
     stack = Passes(HEIGHT, VELOCITY, images=26, seed=3).single_look(power, dem=0.0)

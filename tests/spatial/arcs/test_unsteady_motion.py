@@ -80,6 +80,14 @@ def test_burst_seams_in_some_dates_leave_the_heights_right(kind):
     assert_velocities(result, passes.slope[at])
 
 
+@pytest.mark.parametrize("seed", [1, 2, 6])
+def test_ground_beyond_a_seam_that_the_dates_cannot_cross_is_levelled_by_the_dem(seed):
+    rng, jumps = np.random.default_rng(seed), np.zeros(14)
+    jumps[2::3] = rng.choice([-1, 1], 4) * rng.uniform(2, 3, 4)
+    passes = Passes(BUILDINGS, images=14, extra=np.multiply.outer(jumps, Y % 22 / 22), seed=seed)
+    assert_heights(ic.unwrap(passes.multilooked(dem=0.0)), passes.height, share=0.9)
+
+
 @pytest.mark.parametrize(("offset", "tile"), [(3.0, 512)])
 def test_the_far_side_of_a_fault_is_right_or_not_motion_reliable(offset, tile, monkeypatch):
     """The offset, in cycles, dies away along the fault, which cuts the whole scene."""
