@@ -23,6 +23,8 @@ _EXPECTED, _SEEN = 0.45, 0.3
 #: A pattern of jumps is learnt from this many of the largest, and a date may hold up to this many
 #: times its usual amount: a change of 25 K where 3 K is usual.
 _PATTERN_CELLS, _MOST_AMOUNT = 1024, 8.0
+#: A date that holds this share of a pattern has made it alone, and the others know nothing of it.
+_ALONE = 0.9
 #: The log odds by which a larger amount must fit better than the one that is seen.
 _BETTER = 10.0
 #: Cycles a cell. Fringes this dense on the shore of a gap have made the gap, by growing denser
@@ -61,6 +63,7 @@ def cut_off_by_jumps(changes: Array, support: Array, spans: Array) -> Iterator[t
             cut = cut_off(lines, on_land, support[date])
             apart = ndimage.binary_opening(cut & ~lines, np.ones((2, 2)))
             apart |= ndimage.binary_opening(cut, np.ones((4, 4)))
+            apart |= on_land & lost[date]  # nothing was followed where the fringes were too dense
             if apart.any():
                 yield int(date), ndimage.binary_dilation(apart, _AROUND, 3, lines)
 
@@ -113,7 +116,7 @@ def _beyond_what_is_seen(jumps: Array, is_wall: Array) -> Array:
     sample = flat[:, chosen]
     history = np.linalg.eigh(sample @ sample.T)[1][:, -1]
     amounts = np.linspace(-_MOST_AMOUNT, _MOST_AMOUNT, 97, dtype=np.float32) / len(flat) ** 0.5
-    for date in range(len(flat)):
+    for date in np.flatnonzero(history**2 < _ALONE):
         others = np.where(np.arange(len(flat)) == date, 0, history).astype(np.float32)
         others /= others @ others + 1e-9
         fits = np.cos(np.float32(TAU) * (sample[date] - np.outer(amounts, others @ sample))).sum(
