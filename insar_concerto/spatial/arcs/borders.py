@@ -15,7 +15,7 @@ from insar_concerto.estimate.joint.prior import Prior
 from insar_concerto.estimate.simd.compiler import Array, kernel
 from insar_concerto.spatial.arcs.closed_form import TOLERANCE, where_it_pays
 from insar_concerto.spatial.arcs.increments import Increments
-from insar_concerto.spatial.arcs.tile import Tile
+from insar_concerto.spatial.arcs.tile import MANY_DATES, Tile
 
 _TAU = np.float32(2 * np.pi)
 #: Adjacent arcs share the slope of the atmosphere, so a border counts for no more than this many.
@@ -159,10 +159,20 @@ def solve_steps(borders: Borders, tile: Tile, expected: Expectation) -> Steps:
             values[:, chosen], margin[chosen] = steps.values, steps.margin
             evidence[chosen], signal[chosen] = steps.evidence, steps.signal
     steps = Steps(values, margin, evidence, signal)
-    unsettled = np.flatnonzero((borders.count >= _LONG) & ~across_gap & (margin < _SETTLED))
-    if unsettled.size and tile.has_many_dates and tile.model.parts.any():
+    unsettled = np.flatnonzero(_is_long(borders, tile) & ~across_gap & (margin < _SETTLED))
+    if unsettled.size and tile.model.parts.any():
         _try_as_increments(steps, unsettled, borders[unsettled], tile, expected)
     return steps
+
+
+def _is_long(borders: Borders, tile: Tile) -> Array:
+    """Say which borders have so little noise that unsteady motion across them can be told.
+
+    The arcs between scattered nodes share their ends, so their noise hardly averages out, and
+    it takes twice the dates.
+    """
+    enough = not tile.is_scattered or tile.model.freedom / tile.redundancy >= 2 * MANY_DATES
+    return np.asarray((borders.count >= _LONG) & (tile.has_many_dates and enough))
 
 
 def _try_as_increments(
@@ -237,9 +247,9 @@ def _solve(borders: Borders, tile: Tile, expected: Expectation) -> Steps:
 
     log_peak = 0.5 * np.log1p(weights / _TAU).sum(axis=0) / tile.redundancy
     evidence = log_peak + log_likelihood[best, each] + np.minimum(log_prior + modes.log_volume, 0)
-    if tile.has_many_dates:  # which may leave far more than the noise of a long border
+    if (is_long := _is_long(borders, tile)).any():  # motion may leave far more than their noise
         excess = np.log(np.maximum(modes.cost[best, each] / (model.freedom * tile.redundancy), 1))
-        evidence += np.maximum(_TAIL / 2 * excess - _UNSTEADY, 0) * (borders.count >= _LONG)
+        evidence += np.maximum(_TAIL / 2 * excess - _UNSTEADY, 0) * is_long
     across_gap = borders.screen_variance > 0
     out_of_reach = np.where(across_gap, _OUT_OF_REACH_ACROSS_GAP, _OUT_OF_REACH)
     odds = rivals.sum(axis=0) + borders.doubt + out_of_reach * np.exp(np.clip(-evidence, -60, 60))

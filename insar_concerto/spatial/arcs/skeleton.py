@@ -5,7 +5,7 @@ may have settled a step that a longer, later one would not have. The nodes that 
 growth left alone are dropped, and new edges span the gaps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,7 @@ def skeleton_of_image(tile: Tile, least: float) -> Skeleton | None:
 
 def skeleton_of_nodes(tile: Tile, edges: Array) -> Skeleton | None:
     """Join chosen pixels, or points, along (2, edge) ``edges``. Return None if no two join."""
+    tile = replace(tile, is_scattered=True)
     first = _first_growth(tile, arcs_of(tile, edges))
     joined = np.flatnonzero(first.sizes[first.label] >= 2)
     if not joined.size:

@@ -51,6 +51,8 @@ class Tile:
     method: str = "auto"
     #: (layer, term) known columns that arcs do not search, such as the temperature's.
     terms: Array | None = None
+    #: Whether the arcs join chosen pixels or points, and not each pixel to the adjacent ones.
+    is_scattered: bool = False
 
     def __len__(self) -> int:
         return int(self.cycles.shape[1])
