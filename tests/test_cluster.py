@@ -158,7 +158,8 @@ def test_the_series_of_arcs_is_the_local_one(cluster, monkeypatch):
     with Client(cluster):
         result = ic.unwrap(stack.chunk(x=33), **options).compute()
     assert_series(result, passes.motion)
-    xr.testing.assert_identical(result, ic.unwrap(stack, **options))
+    # Workers run BLAS on one thread, which rounds float32 sums in another order.
+    xr.testing.assert_allclose(result, ic.unwrap(stack, **options), rtol=1e-4, atol=2e-5)
 
 
 def test_the_workers_hold_what_is_geocoded(cluster, monkeypatch):

@@ -32,8 +32,9 @@ FLAT_WEIGHT, MOMENT_TERMS = 40.0, 7
 CHORD = 3.2
 #: Prior odds that no height in the range explains a pixel, unless a sample shows more.
 OUTLIER_ODDS = 1e-4
-#: The same for a pixel that is as incoherent as the scene's water or forest; see `barren`.
-BARREN_ODDS = 9.0
+#: The same for a pixel that is as incoherent as the scene's water or forest; see `barren`. Faint
+#: land is among those, and higher odds understate its probability.
+BARREN_ODDS = 1.0
 
 LOG_WEIGHTS = LOG_WEIGHT_LOW + LOG_WEIGHT_STEP * np.arange(LOG_WEIGHT_STEPS)
 _EDGES = 0.5 * np.linspace(0, 1, 193) ** 2.5  # crowded near zero, to resolve narrow peaks

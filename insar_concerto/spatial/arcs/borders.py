@@ -15,7 +15,7 @@ from insar_concerto.estimate.joint.prior import Prior
 from insar_concerto.estimate.simd.compiler import Array, kernel
 from insar_concerto.spatial.arcs.closed_form import TOLERANCE, where_it_pays
 from insar_concerto.spatial.arcs.increments import Increments
-from insar_concerto.spatial.arcs.tile import MANY_DATES, Tile
+from insar_concerto.spatial.arcs.tile import MANY_LAYERS, Tile
 
 _TAU = np.float32(2 * np.pi)
 #: Adjacent arcs share the slope of the atmosphere, so a border counts for no more than this many.
@@ -168,10 +168,10 @@ def solve_steps(borders: Borders, tile: Tile, expected: Expectation) -> Steps:
 def _is_long(borders: Borders, tile: Tile) -> Array:
     """Say which borders have so little noise that unsteady motion across them can be told.
 
-    The arcs between scattered nodes share their ends, so their noise hardly averages out, and
-    it takes twice the dates.
+    The arcs between scattered nodes share their ends, so their noise hardly averages out. Each
+    arc must then tell its step well by itself.
     """
-    enough = not tile.is_scattered or tile.model.freedom / tile.redundancy >= 2 * MANY_DATES
+    enough = not tile.is_scattered or tile.model.freedom >= MANY_LAYERS
     return np.asarray((borders.count >= _LONG) & (tile.has_many_dates and enough))
 
 

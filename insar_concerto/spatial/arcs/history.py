@@ -120,6 +120,8 @@ def _take_out_the_fit(series: _Series, tracks: Tracks, model: Model) -> Array:
     series.variance[VELOCITY:] += _gains_of_steps(of_motion, model) ** 2 @ tracks.step_variance
     if model.unknowns > VELOCITY + 1:  # unsteady motion may have followed a known term by chance
         spread = np.einsum("lp,lp->p", series.unsteady, series.unsteady) / model.freedom
+        steps = np.diff(series.unsteady[in_order_of_time(model)], axis=0)
+        spread = np.maximum(spread - np.mean(steps**2, axis=0) / 2, 0)  # white noise is counted
         series.variance[VELOCITY + 1 :] += np.outer(_unsteady_gains(of_motion, model)[1:], spread)
     return np.asarray(values)
 

@@ -16,10 +16,10 @@ from insar_concerto.estimate.noise.model import TAU
 from insar_concerto.estimate.simd.compiler import Array
 from insar_concerto.spatial.arcs import graph
 from insar_concerto.spatial.arcs.borders import Expectation, Steps, arcs_of, solve_steps
-from insar_concerto.spatial.arcs.tile import Tile
+from insar_concerto.spatial.arcs.tile import MANY_LAYERS, Tile
 
-#: Degrees of freedom from which one arc tells its step well, and from which it can at all.
-_MANY_LAYERS, _SOME_LAYERS = 12, 5
+#: Degrees of freedom from which one arc can tell its step at all.
+_SOME_LAYERS = 5
 #: The share of the arcs that images settle which increments must settle too.
 _NEARLY = 0.9
 #: The share of adjacent pixels with signal below which a tile is taken for scatterers in clutter.
@@ -110,7 +110,7 @@ def _edges_and_noise(tile: Tile) -> tuple[Tile, Array | None]:
     freedom, sparse = tile.model.freedom / dense.redundancy, share < _SPARSE
     # Adjacent pixels would join the coherent ground alone, and lose the scatterers beside it.
     scattered = sparse or (share < _NEARLY and not tile.quality_is_sure and dense.has_many_dates)
-    if freedom < (_SOME_LAYERS if scattered else _MANY_LAYERS):
+    if freedom < (_SOME_LAYERS if scattered else MANY_LAYERS):
         return dense, None
     if not scattered and _screens_are_rough(dense):
         return dense, None

@@ -20,6 +20,8 @@ _STANDS_OUT = 1.5
 _SURE_ALONE = 8
 #: Degrees of freedom from which a second explanation of the phases is worth trying.
 MANY_DATES = 8
+#: Degrees of freedom from which one arc tells its step well.
+MANY_LAYERS = 12
 
 
 @dataclass(frozen=True)
